@@ -1,0 +1,1 @@
+"""Studies, FMU export and co-simulation."""
