@@ -1,0 +1,6 @@
+"""Networks: read a user's case, whatever its format, and solve its power flow."""
+
+from gridhelm_cosim.cases.case import Case
+from gridhelm_cosim.cases.read import read_case
+
+__all__ = ["Case", "read_case"]
