@@ -1,11 +1,12 @@
 """What a study says about a measurement file, and what reading it gives."""
 
 from dataclasses import dataclass
-from typing import Literal
+from datetime import date, time
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 
 class Source(BaseModel):
@@ -13,19 +14,97 @@ class Source(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    file: str | None = Field(None, description="Measurement file; a relative path starts at the study file")
-    columns: list[str] | None = Field(None, description="Columns to use, by name")
-    start: float | str | None = Field(None, description="Start of the window: seconds, time or timestamp")
+    # How the user addresses this source, so that messages can name the fix.
+    table_name: ClassVar[str]
+    columns_option: ClassVar[str]
+
+    file: str | None = Field(
+        default=None, description="Measurement file; a relative path starts at the study file"
+    )
+    columns: list[str] | None = Field(default=None, description="Columns to use, by name")
+    start: float | str | None = Field(
+        default=None, description="Start of the window: seconds, time or timestamp"
+    )
+    sheet: str | None = Field(default=None, description="Sheet of a workbook; needed if several hold data")
+    time_column: str | None = Field(
+        default=None, description="Column that holds the time, if it is not recognised"
+    )
+    time_unit: Literal["ms", "s", "min", "h", "d"] | None = Field(
+        default=None, description="Unit of a time column of plain numbers; default: the header's, else s"
+    )
+    interval: float | None = Field(
+        default=None,
+        ge=1e-6,
+        le=1e9,
+        description="Seconds between the rows of a file with no time column; default 1",
+    )
+    date_order: Literal["DMY", "MDY", "YMD"] | None = Field(
+        default=None, description="Order of day, month and year in dates such as 01/02/2024"
+    )
+    time_zone: str | None = Field(
+        default=None, description="Zone of times that state none, such as UTC, -07:00 or Europe/Berlin"
+    )
+    decimal: Literal["point", "comma"] | None = Field(
+        default=None, description="Decimal mark, for files in which 1,234 could be read either way"
+    )
+    missing: list[float] = Field(
+        default=[], description="Numbers that mark a missing value, besides the usual ones"
+    )
+    max_gap: float | None = Field(
+        default=None,
+        ge=0,
+        description="Longest gap to bridge, in s; default: 4 sample intervals, at least 10 s",
+    )
+    scale: float | None = Field(
+        default=None, gt=0, le=1e12, description="Multiplies the values; setting it vouches for their size"
+    )
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _start_as_text(cls, value: Any) -> Any:
+        """TOML has its own date and time types."""
+        if isinstance(value, bool):
+            raise ValueError("give seconds, a time of day or a timestamp")
+        return value.isoformat() if isinstance(value, date | time) else value
+
+    @field_validator("columns", "missing", mode="before")
+    @classmethod
+    def _one_as_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str | int | float) else value
+
+    @field_validator("columns", "sheet", "time_column", mode="before")
+    @classmethod
+    def _names_as_text(cls, value: Any) -> Any:
+        """Bus numbers and years are names too, and people leave them unquoted."""
+        if isinstance(value, list):
+            return [cls._names_as_text(name) for name in value]
+        return str(value) if type(value) is int else value
+
+    def setting(self, key: str, value: str) -> str:
+        """The command-line option that sets one of these keys."""
+        return f"--set {self.table_name}.{key}={value}"
 
 
 class IrradianceSource(Source):
     """Where the arrays' irradiance comes from."""
 
+    table_name = "irradiance"
+    columns_option = "--columns"
+
+    unit: Literal["W/m2", "kW/m2"] | None = Field(
+        default=None, description="Unit of the file's values; default: the header's, else W/m2"
+    )
+
 
 class LoadSource(Source):
     """Where the loads come from."""
 
-    unit: Literal["factor", "MW", "kW", "pu"] | None = Field(None, description="Unit of the file's values")
+    table_name = "loads"
+    columns_option = "--load-columns"
+
+    unit: Literal["factor", "percent", "W", "kW", "MW", "GW", "pu"] | None = Field(
+        default=None, description="Unit of the file's values; default: the header's, else factor"
+    )
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,67 @@
+"""What the text of one cell looks like: a number, a time, a missing value or a name."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from .timestamps import looks_like_time
+
+_NUMBER = re.compile(r"[+\-−]?(?:\d{1,3}(?:[ '’\xa0\u202f]\d{3})+|\d|[.,]\d)[\d.,]*(?:[eE][+-]?\d+)?\s?%?")
+_MISSING = {"", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "nan", "-nan", "null", "none"}
+_SPREADSHEET_ERROR = re.compile(r"#(?:n/a|nv|[a-z/0]+[!?])", re.IGNORECASE)
+_BRACKETS = re.compile(r"\[[^\]]*\]|\([^)]*\)")
+
+SECONDS_IN = {
+    **dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 0.001),
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds", "sekunden"], 1.0),
+    **dict.fromkeys(["min", "mins", "minute", "minutes", "minuten"], 60.0),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours", "stunde", "stunden"], 3600.0),
+    **dict.fromkeys(["d", "day", "days"], 86_400.0),
+}
+DATE_WORDS = {"date", "datetime", "timestamp", "datum", "zeitstempel", "fecha"}
+_TIME_WORDS = DATE_WORDS | {"time", "elapsed", "epoch", "unix", "zeit", "uhrzeit", "temps", "tiempo", "hora"}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING or cell.lower() == "missing" or bool(_SPREADSHEET_ERROR.fullmatch(cell))
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or looks_like_time(cell)
+
+
+def is_text(cell: str) -> bool:
+    return not (is_missing(cell) or is_value(cell))
+
+
+def words(name: str) -> list[str]:
+    """A name without its case and punctuation: `GHI_1 [W/m²]` gives ghi, 1, w, m, 2."""
+    return re.findall(r"[^\W\d_]+|\d+|%", unicodedata.normalize("NFKC", name).casefold())
+
+
+def without_brackets(name: str) -> str:
+    return _BRACKETS.sub(" ", name)
+
+
+def names_time(name: str) -> bool:
+    """Whether a column's name says that it holds the time."""
+    parts = words(without_brackets(name))
+    if parts == ["t"]:  # T is also the temperature
+        return all(part in SECONDS_IN for part in words(name)[1:])
+    if not parts or {"zone", "ghi", "irradiance", "load"} & set(parts):
+        return False
+    return bool(_TIME_WORDS & set(parts)) or all(part in SECONDS_IN or part == "t" for part in parts)
+
+
+def quoted(text: str) -> str:
+    """Text from a file, short and on one line, for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Sequence[str], most: int = 20) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(quoted, names[:most])) + more

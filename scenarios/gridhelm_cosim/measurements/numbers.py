@@ -1,0 +1,73 @@
+"""Turn a column's text into numbers, with either decimal mark."""
+
+import math
+import re
+from collections.abc import Iterable
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .cells import is_missing, is_number, quoted
+from .sheet import SAMPLE_ROWS
+from .table import Table
+
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SPELLINGS = {
+    ".": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:,\d\d\d?)*,\d{3}|\d*)(?:\.\d*)?(?:[eE][+-]?\d+)?"),
+    ",": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?(?:[eE][+-]?\d+)?"),
+}
+_TIDY = str.maketrans({"−": "-", **dict.fromkeys(" '’\xa0\u202f%")})
+
+
+def read_numbers(table: Table, column: int) -> NDArray[np.float64]:
+    """NaN stands for a cell that is empty or says that it is, infinity for one that cannot be read."""
+    cells = table.cells(column)
+    if table.delimiter != ";" and table.source.decimal != "comma":
+        try:
+            if "_" not in "".join(cells):  # Python would read 1_0 as 10
+                return np.array([float(cell or "nan") for cell in cells])
+        except ValueError:
+            pass
+    distinct = dict.fromkeys(cells)
+    mark = _decimal_mark(table, column, distinct)
+    numbers = {cell: _number(cell, mark) for cell in distinct}
+    return np.array([numbers[cell] for cell in cells])
+
+
+def _number(cell: str, mark: str) -> float:
+    if not is_number(cell):
+        return math.nan if is_missing(cell) else math.inf
+    text = cell.translate(_TIDY)
+    # A cell that can be read in only one way is, whatever the rest of the file does.
+    for decimal, grouping in (".,", ",.") if mark == "." else (",.", ".,"):
+        if _SPELLINGS[decimal].fullmatch(text):
+            return float(text.replace(grouping, "").replace(decimal, "."))
+    return math.inf
+
+
+def _decimal_mark(table: Table, column: int, cells: Iterable[str]) -> str:
+    """The mark for cells such as 1,234, from cells that leave no doubt."""
+    if table.source.decimal:
+        return "," if table.source.decimal == "comma" else "."
+    doubtful = next((cell for cell in cells if _EITHER_WAY.fullmatch(cell.translate(_TIDY))), None)
+    if doubtful is None:
+        return "."
+    for evidence in (cells, chain.from_iterable(table.rows[:SAMPLE_ROWS])):
+        marks = set()
+        for cell in filter(is_number, evidence):
+            fitting = [mark for mark, form in _SPELLINGS.items() if form.fullmatch(cell.translate(_TIDY))]
+            if len(fitting) == 1:
+                marks.add(fitting[0])
+        if len(marks) == 1:
+            return marks.pop()
+    # Semicolons are what spreadsheets write where the comma is the decimal mark.
+    usual = "," if table.delimiter == ";" else "."
+    if usual in doubtful and not marks:
+        return usual
+    raise table.error(
+        f"{quoted(doubtful)} may have a decimal mark or a thousands separator; "
+        f"name the decimal mark with {table.source.setting('decimal', 'comma')} or =point",
+        table.cells(column).index(doubtful),
+        column,
+    )
