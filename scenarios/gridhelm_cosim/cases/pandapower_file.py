@@ -48,7 +48,7 @@ def read_pandapower(path: Path) -> Case:
     from gridhelm_cosim.cases.pandapower_json import decode_network  # imports pandas
 
     source = str(path)
-    settings, tables = decode_network(path)
+    settings, tables = decode_network(path, _ELEMENTS)
     check_bus_count(source, len(tables["bus"]))
     try:
         with _silence():

@@ -7,6 +7,7 @@ an object becomes empty.
 
 import json
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,8 @@ _SETTINGS = ("version", "format_version", "f_hz", "sn_mva")
 _DTYPE = re.compile(r"bool|boolean|float(32|64)|(u?int|U?Int)(8|16|32|64)")
 
 
-def decode_network(path: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """The network's settings and its tables."""
+def decode_network(path: Path, elements: Iterable[str]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """The network's settings and its tables. Those of `elements` that are present must be tables."""
     document = _parse(str(path), read_text(path))
     content = None
     if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
@@ -30,6 +31,9 @@ def decode_network(path: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]
             content = _parse(f"{path}: the network", content)
     if not isinstance(content, dict) or not _is_table(content.get("bus")):
         raise InputError(f"{path}: not a network saved by to_json of pandapower 2 or later")
+    for name in elements:
+        if name in content and not _is_table(content[name]):
+            raise InputError(f"{path}: {name} is not a table as pandapower saves them")
 
     settings = {name: _unwrapped(content[name]) for name in _SETTINGS if name in content}
     options = content.get("user_pf_options")
@@ -69,6 +73,7 @@ def _table(place: str, entry: dict[str, Any]) -> pd.DataFrame:
             table = pd.DataFrame(content, dtype=object)
         else:
             table = pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
+        table.columns = table.columns.map(str)
         table = table.map(lambda cell: None if isinstance(cell, dict | list) else cell).astype(object)
         if not entry.get("is_multiindex"):
             table.index = table.index.astype("int64")
