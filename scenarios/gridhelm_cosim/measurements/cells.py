@@ -19,6 +19,7 @@ SECONDS_IN = {
     **dict.fromkeys(["d", "day", "days"], 86_400.0),
 }
 DATE_WORDS = {"date", "datetime", "timestamp", "datum", "zeitstempel", "fecha"}
+_COUNTERS = {"index", "row", "record", "sample", "step", "no", "nr", "n", "id", "year", "month", "doy"}
 _TIME_WORDS = DATE_WORDS | {"time", "elapsed", "epoch", "unix", "zeit", "uhrzeit", "temps", "tiempo", "hora"}
 
 
@@ -55,6 +56,10 @@ def names_time(name: str) -> bool:
     if not parts or {"zone", "ghi", "irradiance", "load"} & set(parts):
         return False
     return bool(_TIME_WORDS & set(parts)) or all(part in SECONDS_IN or part == "t" for part in parts)
+
+
+def is_counter(name: str) -> bool:
+    return " ".join(words(name)) in _COUNTERS
 
 
 def quoted(text: str) -> str:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice, pairwise
 from pathlib import Path
@@ -10,7 +11,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..text import read_text
 from .cells import is_text, is_value, names_time, quoted
-from .sheet import SAMPLE_ROWS, Sheet, check_cell_count
+from .sheet import SAMPLE_ROWS, Sheet, check_size
 from .source import Source
 
 _SPACES = " "
@@ -21,9 +22,12 @@ _LONGEST_CELL_LINES = 10
 
 def read_delimited(path: Path, source: Source) -> Sheet:
     text = read_text(path).replace("\ufeff", "")  # files joined end to end keep their marks
+    text = re.sub(
+        "[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text
+    )  # East Asian keyboards
     label = path.name
     delimiter = _find_delimiter(text, label, source)
-    check_cell_count(label, text.count("\n") + (0 if delimiter == _SPACES else text.count(delimiter)))
+    check_size(label, text.count("\n"), 0 if delimiter == _SPACES else text.count(delimiter))
     rows, lines, count = [], [], 0
     for line, row in _split(text, delimiter, label):
         # A lone "" is how programs write a missing value in a single column.
@@ -31,7 +35,7 @@ def read_delimited(path: Path, source: Source) -> Sheet:
             rows.append(row)
             lines.append(line)
             count += len(row)
-            check_cell_count(label, count)
+            check_size(label, line, count)
     return Sheet(label, rows, lines, delimiter)
 
 
@@ -66,13 +70,15 @@ def _find_delimiter(text: str, label: str, source: Source) -> str:
     data = [
         line for line in lines if 2 * sum(map(str.isdigit, line[:200])) > sum(map(str.isalpha, line[:200]))
     ]
-    data = (data or lines)[-30:]
+    data = (data if len(data) > 1 else lines)[-30:]
     outside_quotes = [re.sub(r'"[^"]*"', "x", line) for line in data]
     for delimiter in ";|\t":
         if 2 * sum(delimiter in line for line in outside_quotes) > len(data):
             if delimiter == "\t" and all(",\t" in line or "\t," in line for line in data):
                 return ","
             return delimiter
+    if all(re.fullmatch(r" *[+-]?\d+(,\d+)?( +[+-]?\d+(,\d+)?)+ *", line) for line in data):
+        return _SPACES
     if any("," in line for line in outside_quotes):
         if all(re.fullmatch(r"[+-]?\d+(,\d+)?", line.strip()) for line in data[1:]):
             return "," if _comma_separates(lines, label, source) else _NO_DELIMITER

@@ -20,7 +20,7 @@ _MISSING_MARKERS = (-99, -99.9, -99.99, 6999, 7999, 9999, 9999.9, 99999)
 
 # The patterns match a name's words, joined by spaces.
 _UNIT = re.compile(r"\b(k?)w ?(?:per )?(?:m 2|sqm|qm)\b")
-_OTHER_UNIT = re.compile(r"\b(?:[km]?(?:whr?|j|w)|lux|lx|btu|deg|degc|c|m s|mbar|hpa|[mv]?v|vdc)\b|%")
+_OTHER_UNIT = re.compile(r"\b(?:[km]?whr?|[km][jw]|j c?m 2|lux|lx|btu|degc?|m s|mbar|hpa|mv|vdc)\b|%")
 _GLOBAL = re.compile(r"\b(?:ghi|global\w*|dw solar)\b")
 _IRRADIANCE = re.compile(r"\b(?:irr\w*|poa|gti|\w*strahlung|radiation|insolation)\b")
 _OTHER_QUANTITY = re.compile(
@@ -68,6 +68,9 @@ def _assign_columns(recording: Recording, arrays: Sequence[int]) -> list[int]:
         buses = [_bus(table.name(column)) if table.is_named(column) else None for column in columns]
         if set(buses) == set(arrays) and len(set(buses)) == len(buses):
             return [columns[buses.index(bus)] for bus in arrays]
+        if None not in buses and len({re.sub(r"\d+", "", table.name(column)) for column in columns}) == 1:
+            # ghi_1, ghi_2, ... carry their own order.
+            columns = [column for _, column in sorted(zip(buses, columns, strict=True))]
         if not 0 < len(columns) <= len(arrays):
             raise table.error(
                 f"cannot tell which of {table.names(columns or offered)} to use for {len(arrays)} "
@@ -81,7 +84,7 @@ def _likely_columns(recording: Recording, offered: list[int]) -> list[int]:
     possible = [
         column
         for column, name in names.items()
-        if not _OTHER_QUANTITY.search(name) and (_UNIT.search(name) or not _OTHER_UNIT.search(name))
+        if not _OTHER_QUANTITY.search(name) and not _has_other_unit(recording.table.name(column))
     ]
     for pattern in (_GLOBAL, _IRRADIANCE, _UNIT):
         if found := [column for column in possible if pattern.search(names[column])]:
@@ -105,6 +108,12 @@ def _header_unit(name: str) -> str | None:
     return f"{match[1]}W/m2" if match else None
 
 
+def _has_other_unit(name: str) -> bool:
+    # A lone letter is a unit only in brackets: ghi_w is the array in the west.
+    found = _OTHER_UNIT.search(" ".join(words(name))) or re.search(r"°|[\[(][CKWVA][\])]", name)
+    return bool(found) and _header_unit(name) is None
+
+
 def _read_column(
     window: Window, source: IrradianceSource, column: int
 ) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
@@ -113,7 +122,7 @@ def _read_column(
     stated = _header_unit(name)
     vouched = source.unit is not None or source.scale is not None
     fix = f"{source.setting('unit', 'W/m2')} or =kW/m2, or convert with {source.setting('scale', 'FACTOR')}"
-    if not (stated or vouched) and _OTHER_UNIT.search(" ".join(words(name))):
+    if not vouched and _has_other_unit(name):
         raise table.error(f"its unit is not W/m²; choose other --columns, or use {fix}", None, column)
     if stated and source.unit not in (None, stated):
         table.warn(f"read in {source.unit}, as the key `unit` says, not in the header's unit", None, column)

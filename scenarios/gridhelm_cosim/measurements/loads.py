@@ -76,6 +76,8 @@ def _choose_columns(recording: Recording) -> dict[int, int | None]:
             raise table.error(
                 f"{table.names([column_at[bus], column])} both name bus {bus}; choose with --load-columns A,B"
             )
+    if None in column_at and table.is_named(columns[0]) and re.search(r"\d", table.name(columns[0])):
+        table.warn("scales all loads; to drive one bus, name it as in load_4", None, columns[0])
     if ignored := [column for column in offered if column not in buses]:
         table.warn(f"not used as loads: {table.names(ignored)}")
     return buses
@@ -143,6 +145,8 @@ def _read_factors(
     values = window.recording.readings(column) * (source.scale or 1.0)
     rows = window.usable_rows(column, values)
     factors = values[rows] / base
+    if factors.max() < 0:
+        table.warn("all values have the opposite sign of the base load, so they reverse it", None, column)
     if source.scale is not None or not factors.any():
         return rows, factors
 

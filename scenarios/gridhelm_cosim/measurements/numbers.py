@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import chain
 
 import numpy as np
@@ -12,7 +13,7 @@ from .cells import is_missing, is_number, quoted
 from .sheet import SAMPLE_ROWS
 from .table import Table
 
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}\s?%?")
 _SPELLINGS = {
     ".": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:,\d\d\d?)*,\d{3}|\d*)(?:\.\d*)?(?:[eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?(?:[eE][+-]?\d+)?"),
@@ -23,14 +24,14 @@ _TIDY = str.maketrans({"−": "-", **dict.fromkeys(" '’\xa0\u202f%")})
 def read_numbers(table: Table, column: int) -> NDArray[np.float64]:
     """NaN stands for a cell that is empty or says that it is, infinity for one that cannot be read."""
     cells = table.cells(column)
-    if table.delimiter != ";" and table.source.decimal != "comma":
-        try:
-            if "_" not in "".join(cells):  # Python would read 1_0 as 10
-                return np.array([float(cell or "nan") for cell in cells])
-        except ValueError:
-            pass
+    joined = "\n".join(cells)
     distinct = dict.fromkeys(cells)
-    mark = _decimal_mark(table, column, distinct)
+    plain = "," not in joined and table.delimiter != ";" and table.source.decimal != "comma"
+    mark = "." if plain else _decimal_mark(table, column, distinct)
+    # Most columns need none of the care below. Python would read 1_0 as 10.
+    if ("," if mark == "." else ".") not in joined and "_" not in joined:
+        with suppress(ValueError):
+            return np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
     numbers = {cell: _number(cell, mark) for cell in distinct}
     return np.array([numbers[cell] for cell in cells])
 
@@ -50,9 +51,9 @@ def _decimal_mark(table: Table, column: int, cells: Iterable[str]) -> str:
     """The mark for cells such as 1,234, from cells that leave no doubt."""
     if table.source.decimal:
         return "," if table.source.decimal == "comma" else "."
-    doubtful = next((cell for cell in cells if _EITHER_WAY.fullmatch(cell.translate(_TIDY))), None)
-    if doubtful is None:
-        return "."
+    doubtful = next((cell for cell in cells if _EITHER_WAY.fullmatch(cell)), None)
+    if doubtful is None:  # either mark gives the same numbers, so take the one in use
+        return "." if any("." in cell for cell in cells) else ","
     for evidence in (cells, chain.from_iterable(table.rows[:SAMPLE_ROWS])):
         marks = set()
         for cell in filter(is_number, evidence):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import is_number, is_text, names_time, words
+from .cells import is_counter, is_number, is_text, names_time
 from .clock import Clock
 from .numbers import read_numbers
 from .source import Source
@@ -15,7 +15,6 @@ from .table import Table, read_table
 from .time_columns import read_clock
 
 MISSING_MARKERS = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -99999.9, -999999)
-_COUNTERS = {"index", "row", "record", "sample", "step", "no", "nr", "n", "id", "year", "month", "doy"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Recording:
         columns = []
         for column in range(table.width):
             name, cells = table.name(column), table.sample(column)
-            if column in self.time_columns or names_time(name) or " ".join(words(name)) in _COUNTERS:
+            if column in self.time_columns or names_time(name) or is_counter(name):
                 continue
             if not table.is_named(column) and (not cells or (table.header and column == 0)):
                 continue

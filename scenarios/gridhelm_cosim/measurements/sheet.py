@@ -6,6 +6,7 @@ from ..errors import InputError
 
 # Cells are held as text, some 60 bytes each.
 MAX_CELLS = 20_000_000
+MAX_ROWS = 3_000_000  # a month at 1 s
 # The layout is judged from this many rows at the top.
 SAMPLE_ROWS = 300
 
@@ -18,6 +19,8 @@ class Sheet:
     delimiter: str | None = None  # None for a workbook
 
 
-def check_cell_count(label: str, count: int) -> None:
-    if count > MAX_CELLS:
-        raise InputError(f"{label}: more than {MAX_CELLS:,} cells; save only the rows and columns needed")
+def check_size(label: str, rows: int, cells: int) -> None:
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        raise InputError(
+            f"{label}: more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells; save only the part needed"
+        )

@@ -10,7 +10,7 @@ from ..limits import MAX_FILE_BYTES
 from ..text import check_file
 from .cells import is_text, is_value, listed, names_time, quoted, without_brackets, words
 from .delimited import read_delimited
-from .sheet import SAMPLE_ROWS, Sheet, check_cell_count
+from .sheet import SAMPLE_ROWS, Sheet, check_size
 from .source import Source
 from .workbook import read_workbook
 
@@ -19,6 +19,8 @@ _UNIT = re.compile(
     r"|[km]?[wj]h? ?/? ?m.{1,3}|(?:°|deg ?)c|m/s",
     re.IGNORECASE,
 )
+_DAMAGED_NUMBER = re.compile(r"^[+-]?(?:\d|inf(?:inity)?$)|\d[.,]\d+$", re.IGNORECASE)
+_TITLE = re.compile(r"[^\[(_]+ [^\[(_]+")
 _LONGEST_FOOTER_ROWS = 10
 
 
@@ -104,8 +106,19 @@ def read_table(source: Source) -> Table:
     if first > 1 and looks[first - 2] and len(columns) > 1 and not any(map(names_time, sample[first - 1])):
         first -= 2  # a damaged second row is not the header
 
-    above = sheet.rows[:first]
+    # In a bare column, an empty cell below a title is spacing; below a name it is a missing value.
+    spaced = first > 0 and not any(sample[first]) and bool(_TITLE.fullmatch(sample[first - 1][0]))
+    while spaced and first < len(sample) and not any(sample[first]):
+        first += 1
+
+    above = [row for row in sheet.rows[:first] if any(row)]
     table = Table(source, sheet.label, sheet.delimiter, _header(above, columns), sheet.rows, sheet.lines)
+    if first > 1 and len(columns) > 1 and _is_damaged_row(above[-1], table.header, columns):
+        table.warn("the first row has no readable time and is ignored", first - 1)
+    if spaced:
+        table.warn("the empty cell below the title is not counted as a sample", first - 1)
+    if first == 1 and len(columns) == 1 and _DAMAGED_NUMBER.search(name := table.name(columns[0])):
+        table.warn(f"{quoted(name)} is taken as the column's name, not as its first value", 0)
     end = _footer_start(sheet.rows, first, columns[0])
     if end < len(sheet.rows) and not sheet.rows[end][0].startswith("#"):
         table.warn(f"{quoted(' '.join(sheet.rows[end]).strip())} is taken as a footer and ignored", end)
@@ -121,7 +134,7 @@ def read_table(source: Source) -> Table:
     if len(table.rows) < 2:
         raise table.error("holds fewer than two rows of numbers")
     width = max(len(table.header), *map(len, table.rows))
-    check_cell_count(table.label, width * len(table.rows))
+    check_size(table.label, len(table.rows), width * len(table.rows))
     for row in table.rows:
         row.extend([""] * (width - len(row)))
     return table
@@ -149,7 +162,7 @@ def _value_columns(sample: list[list[str]]) -> list[int]:
     columns = []
     for column in range(max(map(len, rows), default=0)):
         cells = [row[column] for row in rows if column < len(row)]
-        if 2 * len(cells) >= len(rows) and sum(map(is_value, cells)) > sum(map(is_text, cells)):
+        if 2 * len(cells) >= len(rows) and sum(map(is_value, cells)) >= max(sum(map(is_text, cells)), 1):
             columns.append(column)
     return columns
 
@@ -168,6 +181,14 @@ def _is_data(row: list[str], columns: list[int]) -> bool:
 def _is_note(row: list[str], cells: list[str]) -> bool:
     """A line that starts with a number yet does not fit the table, such as a station's coordinates."""
     return 2 * len(row) < len(cells) and any(map(is_text, cells))
+
+
+def _is_damaged_row(row: list[str], header: list[str], columns: list[int]) -> bool:
+    return (
+        bool(header)
+        and row[0] != header[0]
+        and sum(map(is_value, _pick(row, columns[1:]))) == len(columns) - 1
+    )
 
 
 def _header(above: list[list[str]], columns: list[int]) -> list[str]:

@@ -3,7 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import DATE_WORDS, SECONDS_IN, is_missing, is_number, names_time, quoted, without_brackets, words
+from .cells import (
+    DATE_WORDS,
+    SECONDS_IN,
+    is_counter,
+    is_missing,
+    is_number,
+    names_time,
+    quoted,
+    without_brackets,
+    words,
+)
 from .clock import Clock, local_clock
 from .numbers import read_numbers
 from .table import Table
@@ -91,10 +101,10 @@ def _time_columns(table: Table) -> list[int]:
     filled = [column for column in range(table.width) if table.sample(column)]
     if len(filled) < 2 or source.interval is not None or not _counts_up(table, filled[0]):
         return []
-    if not table.is_named(filled[0]):
+    if not table.is_named(filled[0]) and (table.header or _runs_like_a_clock(table, filled[0])):
         return filled[:1]
     name = table.name(filled[0])
-    if name.isdigit() or _VALUE_WORDS & set(words(name)):
+    if name.isdigit() or is_counter(name) or _VALUE_WORDS & set(words(name)):
         return []
     raise table.error(
         f"counts up, but its name does not say that it is the time; "
@@ -121,6 +131,13 @@ def _counts_up(table: Table, column: int) -> bool:
     numbers = read_numbers(table, column)
     steps = np.diff(numbers[np.isfinite(numbers)])
     return len(steps) > 0 and bool(np.mean(steps > 0) >= 0.9)
+
+
+def _runs_like_a_clock(table: Table, column: int) -> bool:
+    """Irradiance also rises on a clear morning; a clock starts at zero or takes equal steps."""
+    numbers = read_numbers(table, column)
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    return bool(numbers[0] == 0 or np.mean(np.isclose(steps, np.median(steps), rtol=0.01)) > 0.9)
 
 
 def _drop_rows_without_time(table: Table, columns: list[int]) -> None:
@@ -230,7 +247,7 @@ def _stated_unit(table: Table, column: int) -> float | None:
 
 def _plain_seconds(table: Table, column: int) -> NDArray[np.float64]:
     numbers = read_numbers(table, column)
-    _refuse_first(table, column, ~(np.abs(numbers) < 1e19), "is not a date or a time")
+    _refuse_first(table, column, ~(np.abs(numbers) < 1e19), "is not a plain number, a date or a time")
     return numbers * (_stated_unit(table, column) or 1.0)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import InputError
 from ..limits import MAX_FILE_BYTES
 from .cells import is_value, listed, quoted
-from .sheet import SAMPLE_ROWS, Sheet, check_cell_count
+from .sheet import SAMPLE_ROWS, Sheet, check_size
 from .source import Source
 
 
@@ -57,8 +57,8 @@ def _read_sheet(sheet: Any, name: str, last_row: int | None = None) -> Sheet:
     sheet.reset_dimensions()  # some programs declare a wrong size
     rows, lines, count = [], [], 0
     for line, cells in enumerate(sheet.iter_rows(max_row=last_row, values_only=True), 1):
-        count += len(cells) + 1
-        check_cell_count(label, count)
+        count += len(cells)
+        check_size(label, line, count)
         row = [_as_text(cell) for cell in cells]
         if any(row):
             rows.append(row)

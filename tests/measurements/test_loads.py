@@ -1,0 +1,76 @@
+"""Load columns become factors. The buses are 1, 7, 4 and 5, with 0, 30, 20 and 150 MW on 100 MVA."""
+
+import pytest
+
+from gridhelm_cosim.errors import InputError
+
+
+def constant(header, row):
+    return f"time_s,{header}\n0,{row}\n1,{row}\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "value", "keys"),
+    [
+        ("load", 1.1, {}),
+        ("total [MW]", 220, {}),
+        ("demand_kw", 220_000, {}),
+        ("load", 2.2, {"unit": "pu"}),
+        ("load (p.u.)", 2.2, {}),
+        ("load [%]", 110, {}),
+        ("load", "110%", {}),
+        ("system [MW]", 22_000, {"scale": 0.01}),
+    ],
+)
+def test_one_column_scales_all_loads(loads, header, value, keys):
+    profile = loads(constant(header, value), **keys)
+    assert profile.column_of == [0, 0, 0, 0]
+    assert profile.values[:, 0] == pytest.approx([1.1, 1.1])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "keys"),
+    [
+        ("4,7", "1.1,0.5", {}),
+        ("4,7", "22,15", {"unit": "MW"}),
+        ("load_4,Load7", "1.1,0.5", {}),
+        ("bus 4 [MW],p_7_kw", "22,15000", {}),
+        ("load_4_mw,load_7_mw,p_1_mw,q_4_mvar", "22,15,80,3", {}),
+        ("4,5,7", "1.1,1,0.5", {"columns": [4, 7]}),
+    ],
+)
+def test_columns_drive_their_buses(loads, header, row, keys):
+    profile = loads(constant(header, row), **keys)
+    assert profile.column_of == [-1, 1, 0, -1]
+    assert profile.values[0] == pytest.approx([1.1, 0.5])
+
+
+def test_bare_column(loads):
+    assert loads("0,95\n1,05\n").values[:, 0].tolist() == [0.95, 1.05]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "message"),
+    [
+        ("load_9", "1", "no bus 9"),
+        ("load_1_mw", "5", "bus 1 has no base load"),
+        ("load", "210", r"another unit.*loads\.unit=MW"),
+        ("load_4_mw", "21000", r"another unit.*loads\.unit=kW"),
+        ("load_4_kw", "21", r"another unit.*loads\.unit=MW"),
+        ("load_4_kwh", "21", "not one of active power"),
+        ("north,south", "1,1", "'north', 'south'.*--load-columns"),
+        ("load_4,bus_4", "1,1", "both name bus 4"),
+    ],
+)
+def test_refusals(loads, header, row, message):
+    with pytest.raises(InputError, match=message):
+        loads(constant(header, row))
+
+
+def test_unused_columns_are_reported(loads):
+    assert loads(constant("load_4,q_4_mvar", "1,3")).warnings == ("data.csv: not used as loads: 'q_4_mvar'",)
+
+
+@pytest.mark.parametrize(("header", "value", "warning"), [("feeder 4", 1, "all loads"), ("load", -1, "sign")])
+def test_likely_mistakes_are_reported(loads, header, value, warning):
+    assert warning in loads(constant(header, value)).warnings[0]
