@@ -1,0 +1,1 @@
+"""Controllers: each turns measurements and sensitivities into the next setpoints."""

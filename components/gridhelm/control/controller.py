@@ -1,0 +1,259 @@
+"""What all controllers share: screening, the limits that no setpoint leaves, and the PV voltages."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..layout import Layout
+from ..screening import output_screen
+from ..settings import setting
+from ..status import BAD_INPUT, DER_UNAVAILABLE, LIMIT_UNREACHABLE, OK, SOLVER_FAILED
+from .problem import SOLVERS, Rows, SolverFailed, StepProblem, solve
+from .pv_tracking import PVReadings, PVTracker
+from .ratings import Ratings
+
+# A one-sided limit at or beyond this value is no limit.
+NO_LIMIT = 1e9
+# With ρ = 0 and more inputs than outputs the optimum is not unique. This weight picks the smallest step.
+SMALLEST_STEP_WEIGHT = 1e-8
+
+
+@dataclass(frozen=True)
+class ControllerSettings:
+    solver: str = setting("daqp", "Solver of the control step", choices=tuple(SOLVERS), tunable=False)
+    effort_weight: float = setting(0.0, "Weight ρ of the squared step", 0, 1e6)
+    limit_weight: float = setting(100.0, "How much more an excess over a limit counts than an error", 1, 1e3)
+    target_excitation: float = setting(0.5, "paper: a1, the largest share taken off the targets", 0, 1)
+    bound_excitation: float = setting(0.4, "paper: a2, the largest share taken off the step limits", 0, 1)
+    pv_excitation: float = setting(0.1, "paper: a3, the largest share taken off the PV limits", 0, 1)
+    null_step: float = setting(0.5, "paper: the largest α, over the step limit", 0, 10)
+    excitation_window: int = setting(21, "paper: samples in the excitation tests", 1, 10_000, tunable=False)
+    input_threshold: float = setting(
+        0.1, "paper: threshold of the tests on inputs, over the step limit²", 0, 1e6
+    )
+    target_threshold: float = setting(1e-6, "paper: threshold of the test on the targets' errors", 0, 1e6)
+    sweep_samples: int = setting(4, "paper: samples in the PV start-up sweep", 0, 1000, tunable=False)
+    dither: float = setting(0.2, "dither: the largest added noise, over the step limit", 0, 1)
+    return_rate: float = setting(0.1, "robust: share of the way to the dispatch taken in a sample", 0, 1)
+    excitation: float = setting(0.5, "robust: the largest excitation, over the step limit", 0, 1)
+    tolerated_uncertainty: float = setting(0.05, "robust: relative uncertainty of S left unexcited", 1e-3, 10)
+    caution: float = setting(0.3, "robust: how far noise and uncertainty damp a step", 1e-3, 100)
+    limit_margin: float = setting(3.0, "robust: margin to one-sided limits, in standard deviations", 0, 100)
+    frozen_samples: int = setting(
+        3, "robust: repeats after which a reading may be frozen; 0 for never", 0, 10**6
+    )
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Per input, the range and the largest step in pu. Per output, the one-sided limits and the weight."""
+
+    lowest: Floats
+    highest: Floats
+    max_step: Floats
+    output_min: Floats
+    output_max: Floats
+    weight: Floats
+
+
+@dataclass
+class Readings:
+    """The inputs of one sample."""
+
+    outputs: Floats
+    targets: Floats
+    sensitivity: Floats
+    sensitivity_std: Floats
+    output_noise: Floats
+    output_std: Floats
+    dispatch: Floats
+    available: Flags
+    enabled: bool
+    pv: PVReadings
+
+
+class Situation(NamedTuple):
+    """One step's facts, all finite. A step x is in units of the step limits."""
+
+    readings: Readings
+    gain: Floats  # the outputs' change per unit of x
+    outputs: Floats  # as measured, or filtered; meaningless where not usable
+    error: Floats  # target less output; 0 where either is lost
+    usable: Flags
+    lower: Floats
+    upper: Floats
+    offset: Floats  # how far the real inputs move when x is 0: PV power catching up with its setpoint
+    ratings: Rows | None
+    pv_power: Floats
+    pv_capacity: Floats
+
+
+class Controller:
+    """The plain one-step optimisation, with no excitation. The methods override `decide`."""
+
+    STATE: tuple[str, ...] = (
+        "setpoints",
+        "sensitivity",
+        "expected",
+        "samples",
+        "screen",
+        "tracker",
+        "random",
+    )
+
+    def __init__(
+        self,
+        layout: Layout,
+        limits: Limits,
+        settings: ControllerSettings,
+        start: Floats,
+        pv_voltage_start: Floats,
+        period: float = 1.0,
+        seed: int = 0,
+    ) -> None:
+        self.layout = layout
+        self.period = period
+        self.setpoints = start.copy()
+        self.sensitivity = np.zeros((layout.outputs, layout.inputs))  # the last sound one
+        self.expected = np.zeros(layout.outputs)
+        self.samples = 0
+        self.screen = output_screen(layout)
+        self.tracker = PVTracker(layout.rating[layout.pv], pv_voltage_start)
+        self.random = np.random.default_rng([seed, 1])
+        self.tune(limits, settings)
+
+    def tune(self, limits: Limits, settings: ControllerSettings) -> None:
+        self.limits, self.settings = limits, settings
+        self._ratings = Ratings(self.layout.rating, limits.max_step)
+        capped, floored = (
+            np.flatnonzero(limits.output_max < NO_LIMIT),
+            np.flatnonzero(limits.output_min > -NO_LIMIT),
+        )
+        # Every one-sided limit is written as sign·output ≤ value.
+        self._limited = np.concatenate([capped, floored])
+        self._limit_sign = np.repeat([1.0, -1.0], [len(capped), len(floored)])
+        self._limit_value = np.concatenate([limits.output_max[capped], -limits.output_min[floored]])
+        heaviest = float(limits.weight.max()) or 1.0
+        self._limit_weight = settings.limit_weight * heaviest
+        self._effort_weight = settings.effort_weight * float(np.mean(limits.max_step**2))
+        self._smallest_step_weight = SMALLEST_STEP_WEIGHT * heaviest**2
+
+    @property
+    def patience(self) -> int:
+        """The repeats after which a reading may be frozen; 0 if this controller does not look."""
+        return 0
+
+    def update(self, readings: Readings) -> int:
+        """Take one sample, set `setpoints` and `tracker.voltage_set`, and return the status."""
+        situation, status = self._assess(readings)
+        step = None
+        if readings.enabled:
+            try:
+                step, verdict = self.decide(situation)
+            except (SolverFailed, np.linalg.LinAlgError):
+                step, verdict = np.clip(0.0, situation.lower, situation.upper), SOLVER_FAILED
+            status |= verdict
+            moved = self.setpoints + step * self.limits.max_step
+            # Rounding must not carry a setpoint past a bound that its step respected.
+            moved = np.minimum(moved, np.maximum(self.limits.highest, self.setpoints))
+            moved = np.maximum(moved, np.minimum(self.limits.lowest, self.setpoints))
+            self.setpoints = (
+                moved if situation.ratings is None else self._ratings.enforce(self.setpoints, moved)
+            )
+        self.expected = situation.gain.dot(situation.offset if step is None else step + situation.offset)
+        self.drive_arrays()
+        self.samples += 1
+        return status
+
+    def decide(self, situation: Situation) -> tuple[Floats, int]:
+        """The step, and the status."""
+        problem = self.tracking_problem(situation, situation.error, -situation.offset)
+        step = solve(problem, self.settings.solver)
+        return step, self.limit_status(situation, step)
+
+    def drive_arrays(self) -> None:
+        self.tracker.track(self.setpoints[self.layout.pv])
+
+    def tracking_problem(
+        self, situation: Situation, error: Floats, centre: Floats, margin: Floats | None = None
+    ) -> StepProblem:
+        """Minimise ‖weight·(error − predicted change)‖² + ρ‖step − centre‖², with the limits ahead."""
+        weight = self.limits.weight
+        gain = situation.gain * weight[:, None]
+        size = float(np.vdot(situation.gain, situation.gain))
+        scale = (self._effort_weight + self._smallest_step_weight * size + 1e-30) ** -0.5
+        target = error * weight - gain.dot(situation.offset)
+        soft = self.limit_rows(situation, margin, scale * self._limit_weight)
+        return StepProblem(
+            gain * scale, target * scale, centre, situation.lower, situation.upper, situation.ratings, soft
+        )
+
+    def limit_rows(
+        self, situation: Situation, margin: Floats | None = None, weight: Floats | float = 1.0
+    ) -> Rows | None:
+        """The one-sided limits that this step could cross, each times its output's `weight`."""
+        if not len(self._limited):
+            return None
+        gain = situation.gain[self._limited]
+        room = self._limit_value - self._limit_sign * (
+            situation.outputs[self._limited] + gain.dot(situation.offset)
+        )
+        if margin is not None:
+            room -= margin[self._limited]
+        near = (room < np.abs(gain).sum(axis=1)) & situation.usable[self._limited]
+        if not np.count_nonzero(near):
+            return None
+        if isinstance(weight, np.ndarray):
+            weight = weight[self._limited[near]]
+        return Rows(gain[near] * (weight * self._limit_sign[near])[:, None], weight * room[near])
+
+    def limit_status(self, situation: Situation, step: Floats) -> int:
+        rows = self.limit_rows(situation)
+        return OK if rows is None or (rows.matrix.dot(step) - rows.bound).max() < 1e-4 else LIMIT_UNREACHABLE
+
+    def _assess(self, readings: Readings) -> tuple[Situation, int]:
+        limits, pv, setpoints = self.limits, self.layout.pv, self.setpoints
+        usable, status = self.screen.check(readings.outputs, self.expected, self.patience)
+        outputs = self.clean_outputs(
+            readings, np.where(usable, readings.outputs, 0.0) if status else readings.outputs
+        )
+        error = readings.targets - outputs
+        if status or not error.dot(error) < 1e12:
+            # A lost output is held where it is. Leaving it free would let the other aims move it.
+            aimed = np.abs(error) < 1e6
+            error = np.where(usable & aimed, error, 0.0)
+            status |= OK if aimed.all() else BAD_INPUT
+        if np.vdot(readings.sensitivity, readings.sensitivity) < 1e12:
+            self.sensitivity = readings.sensitivity.copy()
+        else:
+            status |= BAD_INPUT
+        gain = self.sensitivity * limits.max_step
+
+        power, capacity, pv_status = self.tracker.observe(readings.pv, setpoints[pv], self.period)
+        lowest, highest = limits.lowest, limits.highest.copy()
+        highest[pv] = np.maximum(np.minimum(highest[pv], capacity), lowest[pv])
+        if np.count_nonzero(readings.available) < self.layout.ders:
+            # A lost DER ramps to zero, so that it comes back gently.
+            there, idle = np.tile(readings.available, 2), np.clip(0.0, lowest, highest)
+            lowest, highest = np.where(there, lowest, idle), np.where(there, highest, idle)
+            gain *= there
+            status |= DER_UNAVAILABLE
+        bounds = np.minimum(
+            np.maximum((np.array([lowest, highest]) - setpoints) / limits.max_step, -1.0), 1.0
+        )
+        lower, upper = bounds[0], bounds[1]
+
+        # A cloud can outrun the step limit. The array then gives its capacity, whatever the setpoint says.
+        offset, asked, pv_step = np.zeros(len(setpoints)), setpoints[pv], limits.max_step[pv]
+        offset[pv] = (np.minimum(asked, capacity - upper[pv] * pv_step) - power) / pv_step
+        ratings = self._ratings.rows(setpoints)
+        situation = Situation(
+            readings, gain, outputs, error, usable, lower, upper, offset, ratings, power, capacity
+        )
+        return situation, status | pv_status
+
+    def clean_outputs(self, readings: Readings, outputs: Floats) -> Floats:
+        """The outputs to act on, given the measured ones."""
+        return outputs

@@ -1,0 +1,131 @@
+"""The quadratic programme behind every control step, and its solvers."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+
+
+class SolverFailed(Exception):
+    """The solver gave no answer."""
+
+
+class Rows(NamedTuple):
+    """matrix·x ≤ bound"""
+
+    matrix: Floats
+    bound: Floats
+
+
+class StepProblem(NamedTuple):
+    """Minimise ‖x − centre‖² + ‖gain·x − target‖² + ‖excess over soft‖², within the bounds and `hard`."""
+
+    gain: Floats
+    target: Floats
+    centre: Floats
+    lower: Floats
+    upper: Floats
+    hard: Rows | None = None
+    soft: Rows | None = None
+
+
+def solve(problem: StepProblem, solver: str) -> Floats:
+    step = SOLVERS[solver](problem)
+    if not step.dot(step) < np.inf:
+        raise SolverFailed("the result is not finite")
+    # Solvers overstep bounds by their tolerance.
+    return np.minimum(np.maximum(step, problem.lower), problem.upper)
+
+
+def _with_slacks(problem: StepProblem) -> tuple[Floats, Floats, int]:
+    """All rows, over x and then one slack for each soft row; and the number of slacks."""
+    hard, soft, size = problem.hard, problem.soft, len(problem.centre)
+    if soft is None:
+        return (np.empty((0, size)), np.empty(0), 0) if hard is None else (*hard, 0)
+    slacks = len(soft.bound)
+    bound = soft.bound if hard is None else np.concatenate([soft.bound, hard.bound])
+    matrix = np.zeros((len(bound), size + slacks))
+    matrix[:slacks, :size], matrix[:slacks, size:] = soft.matrix, -np.eye(slacks)
+    if hard is not None:
+        matrix[slacks:, :size] = hard.matrix
+    return matrix, bound, slacks
+
+
+def _solve_daqp(problem: StepProblem) -> Floats:
+    import daqp
+
+    gain, size = problem.gain, len(problem.centre)
+    matrix, bound, slacks = _with_slacks(problem)
+    hessian, gradient = gain.T.dot(gain), -problem.centre - problem.target.dot(gain)
+    if slacks:
+        hessian, block = np.zeros((size + slacks, size + slacks)), hessian
+        hessian[:size, :size], gradient = block, np.concatenate([gradient, np.zeros(slacks)])
+    hessian.ravel()[:: size + slacks + 1] += 1
+    upper, lower = problem.upper, problem.lower
+    if len(bound):
+        upper, lower = np.concatenate([upper, bound]), np.concatenate([lower, np.full(len(bound), -1e30)])
+    step, _, flag, _ = daqp.solve(hessian, gradient, matrix, upper, lower, primal_tol=1e-9, eps_prox=0)
+    if flag < 1:
+        raise SolverFailed(f"DAQP's exit flag is {flag}")
+    return step[:size]
+
+
+def _solve_osqp(problem: StepProblem) -> Floats:
+    """Keeps the residual as a variable: the normal equations would square the condition number."""
+    import osqp
+    from scipy import sparse
+
+    (residuals, size), (matrix, bound, slacks) = problem.gain.shape, _with_slacks(problem)
+    total = size + slacks + residuals
+    rows = np.zeros((size + len(bound) + residuals, total))
+    rows[:size, :size] = np.eye(size)
+    rows[size : size + len(bound), : size + slacks] = matrix
+    rows[size + len(bound) :] = np.hstack([problem.gain, np.zeros((residuals, slacks)), -np.eye(residuals)])
+    lower = np.concatenate([problem.lower, np.full(len(bound), -np.inf), problem.target])
+    upper = np.concatenate([problem.upper, bound, problem.target])
+    gradient = np.concatenate([-problem.centre, np.zeros(total - size)])
+    # A new solver for each step: a warm start would be state that cannot be saved.
+    solver = osqp.OSQP()
+    options = {"eps_abs": 1e-9, "eps_rel": 1e-9, "eps_prim_inf": 1e-15, "max_iter": 100_000, "verbose": False}
+    solver.setup(
+        sparse.identity(total, format="csc"), gradient, sparse.csc_matrix(rows), lower, upper, **options
+    )
+    result = solver.solve(raise_error=False)
+    if not result.info.status.startswith("solved"):
+        raise SolverFailed(f"OSQP: {result.info.status}")
+    return np.array(result.x[:size])
+
+
+def _solve_cvxpy(problem: StepProblem) -> Floats:
+    import cvxpy as cp
+
+    step = cp.Variable(len(problem.centre))
+    cost = cp.sum_squares(step - problem.centre) + cp.sum_squares(problem.gain @ step - problem.target)
+    constraints = [step >= problem.lower, step <= problem.upper]
+    if problem.hard is not None:
+        constraints.append(problem.hard.matrix @ step <= problem.hard.bound)
+    if problem.soft is not None:
+        cost += cp.sum_squares(cp.pos(problem.soft.matrix @ step - problem.soft.bound))
+    # The smallest-step term is tiny beside the rest, so the usual tolerances would leave it unsolved.
+    tolerances = {
+        "tol_gap_abs": 1e-13,
+        "tol_gap_rel": 1e-13,
+        "tol_infeas_abs": 1e-16,
+        "tol_infeas_rel": 1e-16,
+    }
+    try:
+        cp.Problem(cp.Minimize(cost), constraints).solve(solver=cp.CLARABEL, **tolerances)
+    except cp.SolverError as error:
+        raise SolverFailed(str(error)) from None
+    if step.value is None:
+        raise SolverFailed("CVXPY found no solution")
+    return np.array(step.value)
+
+
+SOLVERS: dict[str, Callable[[StepProblem], Floats]] = {
+    "daqp": _solve_daqp,
+    "osqp": _solve_osqp,
+    "cvxpy": _solve_cvxpy,
+}

@@ -1,0 +1,1 @@
+"""Estimators of the sensitivities S in Δy ≈ S·Δu."""

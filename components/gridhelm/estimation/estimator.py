@@ -1,0 +1,127 @@
+"""What both estimators share: settings, the starting estimate, and the inputs that really acted."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..layout import UNCONNECTED, Layout
+from ..screening import output_screen, pv_power_screen
+from ..settings import setting
+from ..status import BAD_INPUT, DER_UNAVAILABLE, OK
+
+
+@dataclass(frozen=True)
+class EstimatorSettings:
+    forgetting: float = setting(0.85, "paper: forgetting factor λ", 0.01, 1)
+    initial_covariance: float = setting(1000.0, "paper: ρ1, in F[1] = ρ1·I", 1e-9, 1e12, tunable=False)
+    drift: float = setting(1e-4, "robust: share of the prior variance that returns in each sample", 0, 1)
+    adaptation: float = setting(0.03, "robust: rate at which noise levels are learned, per sample", 0, 0.5)
+    frozen_samples: int = setting(
+        3, "robust: repeats after which a reading may be frozen; 0 for never", 0, 10**6
+    )
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is known before the first sample."""
+
+    inputs: Floats  # pu
+    frequency_droop: float  # composite, Hz/pu
+    voltage_droop: float  # composite, pu/pu
+    noise: Floats  # a first guess of each output's noise
+
+
+def droop_sensitivity(layout: Layout, frequency_droop: float, voltage_droop: float) -> Floats:
+    """The paper's starting estimate: grid-forming inverters act by the composite droops, PV not at all."""
+    forming = np.ones(layout.ders)
+    forming[layout.pv] = 0
+    sensitivity = np.zeros((layout.outputs, layout.inputs))
+    sensitivity[0, : layout.ders] = frequency_droop * forming
+    sensitivity[1 : 1 + layout.voltages, layout.ders :] = voltage_droop * forming
+    return sensitivity
+
+
+class Estimator(ABC):
+    """After `update`, the public arrays hold the result of that sample."""
+
+    STATE: tuple[str, ...] = (
+        "sensitivity",
+        "predicted",
+        "setpoints",
+        "applied",
+        "inputs_known",
+        "available",
+        "screen",
+        "pv_screen",
+    )
+
+    def __init__(self, layout: Layout, prior: Prior, settings: EstimatorSettings) -> None:
+        self.layout = layout
+        self.prior = prior
+        self.settings = settings
+        self.sensitivity = droop_sensitivity(layout, prior.frequency_droop, prior.voltage_droop)
+        self.predicted = np.zeros(layout.outputs)
+        self.setpoints = prior.inputs.copy()
+        self.applied = prior.inputs.copy()
+        self.inputs_known = False
+        self.available = np.ones(layout.ders, bool)
+        self.screen = output_screen(layout)
+        self.pv_screen = pv_power_screen(layout)
+        self._largest_input = 10 * layout.input_rating
+
+    @property
+    def patience(self) -> int:
+        """The repeats after which a reading may be frozen; 0 if this estimator does not look."""
+        return 0
+
+    def update(self, setpoints: Floats, outputs: Floats, pv_power: Floats, available: Flags) -> int:
+        """Take the setpoints in force and the measurements that they led to; return the status."""
+        previous, before = self.setpoints, self.applied
+        status, known = self._take_inputs(setpoints, pv_power, available)
+        change = self.applied - before
+        self.predicted = self.sensitivity.dot(change)
+        usable, output_status = self.screen.check(outputs, self.predicted, self.patience)
+        if available.tobytes() != self.available.tobytes():
+            self.available = available.copy()
+            self.expect_change()
+            self.inputs_known = False
+        acted = self.setpoints.tobytes() != previous.tobytes()
+        status |= output_status | self.learn(change, outputs, usable, known and self.inputs_known, acted)
+        self.inputs_known = known
+        return status
+
+    def _take_inputs(self, setpoints: Floats, pv_power: Floats, available: Flags) -> tuple[int, bool]:
+        """Set `applied`: an array's input is the power that it gave, and a lost DER's is zero."""
+        pv, status = self.layout.pv, OK
+        previous, sound = self.setpoints, np.abs(setpoints) <= self._largest_input
+        if np.count_nonzero(sound) == len(sound):
+            self.setpoints = setpoints.copy()
+        else:
+            self.setpoints, status = np.where(sound, setpoints, previous), BAD_INPUT
+        self.applied = self.setpoints.copy()
+        asked = self.applied[pv]
+        readings = np.where(pv_power == UNCONNECTED, asked, pv_power)
+        # An array that gives nothing repeats itself for good reason.
+        expected = (asked - previous[pv]) * (readings > 0) if self.patience else asked
+        usable, pv_status = self.pv_screen.check(readings, expected, self.patience)
+        self.applied[pv] = np.where(usable, readings, asked) if pv_status else readings
+        status |= pv_status
+        known = status == OK
+        if np.count_nonzero(available) < len(available):
+            self.applied *= np.tile(available, 2)
+            status |= DER_UNAVAILABLE
+        return status, known
+
+    def expect_change(self) -> None:  # noqa: B027 (optional hook)
+        """A DER came or went, so the sensitivities have changed."""
+
+    def uncertainty(self) -> tuple[Floats, Floats, Floats] | None:
+        """The standard deviation of each sensitivity, the noise in the last outputs, and the standard
+        deviation of the next outputs; None if this estimator does not know them."""
+        return None
+
+    @abstractmethod
+    def learn(self, change: Floats, outputs: Floats, usable: Flags, change_known: bool, acted: bool) -> int:
+        """Take the inputs' change since the last sample and the new outputs; return the status."""

@@ -1,0 +1,1 @@
+"""The PythonFMU slaves. This module and `loader` need only the standard library."""

@@ -1,0 +1,152 @@
+"""The Controller FMU."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from ..control import controller
+from ..control.controller import NO_LIMIT, ControllerSettings, Limits, Readings
+from ..control.paper import DitherController, PaperController
+from ..control.pv_tracking import PVReadings
+from ..control.robust import RobustController
+from ..layout import UNCONNECTED
+from .axes import CURVE_AXIS, Axes
+from .loader import Refusal, require
+from .ports import Port, setting_ports
+from .sampled import CLOCK_PORTS, SampledSlave
+from .slave import Config
+
+
+class Controller(SampledSlave):
+    """Sets each DER's P and Q, and each array's DC voltage, so that the outputs meet their targets."""
+
+    STATE = ("clock", "controller")
+    METHODS: ClassVar[dict[str, type[controller.Controller]]] = {
+        "robust": RobustController,
+        "paper": PaperController,
+        "dither": DitherController,
+    }
+
+    @classmethod
+    def declare(cls, config: Config) -> list[Port]:
+        axes = Axes(config)
+        rating, array_rating = axes.layout.input_rating, axes.layout.rating[axes.layout.pv]
+        tunable = {"tunable": True, "low": -NO_LIMIT, "high": NO_LIMIT}
+        return [
+            axes.per_output("y", "input", "Measured output", start=axes.nominal),
+            axes.per_output("y_ref", "input", "Target", start=axes.nominal),
+            axes.per_sensitivity("S", "input", "Sensitivity"),
+            axes.per_sensitivity("S_std", "input", "robust: standard deviation of S"),
+            axes.per_output("y_noise", "input", "robust: the estimated noise in y, which is taken off it"),
+            axes.per_output("y_std", "input", "robust: standard deviation of the next y"),
+            axes.per_input("u_dispatch", "input", "robust: setpoint to return to; u_start if never set"),
+            axes.availability(),
+            Port("enable", "input", "While false, the power setpoints are held", start=True),
+            axes.per_array("pv_power", "input", "Measured power; −1 to use the setpoint", start=UNCONNECTED),
+            axes.per_array("pv_voltage", "input", "Measured DC voltage", "V"),
+            axes.per_array("pv_capacity", "input", "Estimated capacity", start=array_rating),
+            axes.per_array("pv_capacity_rate", "input", "Trend of the capacity", "pu/s"),
+            Port("pv_curve", "input", "Fitted power; all zero for none", "pu", axes=(axes.array, CURVE_AXIS)),
+            axes.per_array("pv_curve_low", "input", "Voltage at which the curve's x is −1", "V"),
+            axes.per_array("pv_curve_high", "input", "Voltage at which the curve's x is 1", "V"),
+            axes.per_input("u", "output", "Setpoint", initial_from=("u_start",)),
+            axes.per_array(
+                "pv_voltage_set", "output", "DC voltage setpoint", "V", initial_from=("pv_voltage_start",)
+            ),
+            Port("method", "parameter", "Control method", start="robust", choices=tuple(cls.METHODS)),
+            *CLOCK_PORTS,
+            Port("seed", "parameter", "Seed of the excitation", start=0, low=0, high=2**31 - 1),
+            axes.per_input(
+                "u_start", "parameter", "Setpoint before the first sample", low=-NO_LIMIT, high=NO_LIMIT
+            ),
+            axes.per_input("u_min", "parameter", "Lowest setpoint", start=-rating, **tunable),
+            axes.per_input("u_max", "parameter", "Highest setpoint", start=rating, **tunable),
+            axes.per_input(
+                "max_step", "parameter", "Largest step", start=0.1 * rating, **tunable | {"low": 1e-12}
+            ),
+            Port(
+                "rating",
+                "parameter",
+                "Apparent-power rating",
+                "pu",
+                axes.layout.rating,
+                (axes.der,),
+                1e-12,
+                NO_LIMIT,
+            ),
+            axes.per_output("y_min", "parameter", "Lower limit; −1e9 for none", start=-NO_LIMIT, **tunable),
+            axes.per_output("y_max", "parameter", "Upper limit; 1e9 for none", start=NO_LIMIT, **tunable),
+            Port(
+                "weight",
+                "parameter",
+                "Weight of the error; 0 for no target",
+                "1",
+                1.0,
+                (axes.output,),
+                0,
+                1e6,
+                (),
+                True,
+            ),
+            axes.per_array(
+                "pv_voltage_start", "parameter", "DC voltage before the first sample", "V", low=0, high=1e6
+            ),
+            *setting_ports(ControllerSettings),
+        ]
+
+    def construct(self) -> None:
+        values, ports = self.variables, self.ports
+        require(f"solver {values['solver']}", values["solver"])
+        layout = replace(Axes(self.config).layout, rating=values["rating"])
+        self.clock = self.new_clock()
+        start = values["u_start"], values["pv_voltage_start"], values["period"], values["seed"]
+        self.controller = self.METHODS[values["method"]](
+            layout, self._limits(), self.settings(ControllerSettings), *start
+        )
+        names = "power", "voltage", "capacity", "capacity_rate", "curve", "curve_low", "curve_high"
+        pv = PVReadings(*(ports[f"pv_{name}"] for name in names))
+        self._readings = Readings(
+            outputs=ports["y"],
+            targets=ports["y_ref"],
+            sensitivity=ports["S"],
+            sensitivity_std=ports["S_std"],
+            output_noise=ports["y_noise"],
+            output_std=ports["y_std"],
+            dispatch=ports["u_dispatch"],
+            available=ports["available"] != 0,
+            enabled=True,
+            pv=pv,
+        )
+
+    def begin(self) -> None:
+        # A start outside u_min and u_max is led back in steps. No step leads back from beyond a rating.
+        for der in np.flatnonzero(
+            np.hypot(*self.ports["u_start"].reshape(2, -1)) > self.ports["rating"] * (1 + 1e-9)
+        ):
+            pair = f"u_start[{der + 1}] and u_start[{der + 1 + len(self.ports['rating'])}]"
+            raise Refusal(f"parameters {pair} together exceed rating[{der + 1}]")
+        self.follow_if_unconnected("u_dispatch", "u_start")
+        self._publish()
+
+    def retune(self) -> None:
+        self.controller.tune(self._limits(), self.settings(ControllerSettings))
+
+    def sample(self, index: int) -> int:
+        readings = self._readings
+        readings.available, readings.enabled = self.ports["available"] != 0, bool(self.ports["enable"])
+        status = self.controller.update(readings)
+        self._publish()
+        return status
+
+    def _publish(self) -> None:
+        self.ports["u"][:] = self.controller.setpoints
+        self.ports["pv_voltage_set"][:] = self.controller.tracker.voltage_set
+
+    def _limits(self) -> Limits:
+        for low, high in ("u_min", "u_max"), ("y_min", "y_max"):
+            for index in np.flatnonzero(self.ports[low] > self.ports[high]):
+                raise Refusal(f"parameter {low}[{index + 1}] is above {high}[{index + 1}]")
+        return Limits(
+            *(self.variables[name] for name in ("u_min", "u_max", "max_step", "y_min", "y_max", "weight"))
+        )

@@ -1,0 +1,88 @@
+"""The Estimator FMU."""
+
+from ..estimation.estimator import EstimatorSettings, Prior
+from ..estimation.kalman import JumpFilter
+from ..estimation.least_squares import LeastSquares
+from ..layout import UNCONNECTED
+from .axes import Axes
+from .ports import Port, setting_ports
+from .sampled import CLOCK_PORTS, SampledSlave
+from .slave import Config
+
+METHODS = {"robust": JumpFilter, "paper": LeastSquares}
+
+
+class Estimator(SampledSlave):
+    """Learns the sensitivities of the outputs to the setpoints, from the setpoints and measurements alone."""
+
+    STATE = ("clock", "estimator")
+
+    @classmethod
+    def declare(cls, config: Config) -> list[Port]:
+        axes = Axes(config)
+        noise = axes.layout.per_output(1e-3, 1e-3, 2e-3)
+        droops = ("method", "frequency_droop", "voltage_droop")
+        return [
+            axes.per_input("u", "input", "Setpoint in force up to this sample"),
+            axes.per_output("y", "input", "Measured output", start=axes.nominal),
+            axes.per_array("pv_power", "input", "Measured power; −1 to use the setpoint", start=UNCONNECTED),
+            axes.availability(),
+            axes.per_sensitivity("S", "output", "Estimated sensitivity", initial_from=droops),
+            axes.per_output(
+                "dy_predicted", "output", "Change since the last sample, by the estimate before it"
+            ),
+            axes.per_sensitivity("S_std", "output", "robust: standard deviation of S", initial_from=droops),
+            axes.per_output("y_noise", "output", "robust: the estimated noise in this sample of y"),
+            axes.per_output(
+                "y_std",
+                "output",
+                "robust: standard deviation of the next y",
+                initial_from=("method", "noise_guess"),
+            ),
+            Port("method", "parameter", "Estimation method", start="robust", choices=tuple(METHODS)),
+            *CLOCK_PORTS,
+            axes.per_input("u_start", "parameter", "Setpoint until u is set", low=-1e9, high=1e9),
+            Port(
+                "frequency_droop", "parameter", "Composite frequency droop", "Hz/pu", 0.1, low=1e-12, high=1e9
+            ),
+            Port("voltage_droop", "parameter", "Composite voltage droop", "pu/pu", 0.01, low=1e-12, high=1e9),
+            axes.per_output(
+                "noise_guess",
+                "parameter",
+                "robust: first guess of the noise in y",
+                start=noise,
+                low=1e-9,
+                high=1e3,
+            ),
+            *setting_ports(EstimatorSettings),
+        ]
+
+    def construct(self) -> None:
+        values = self.variables
+        prior = Prior(
+            values["u_start"], values["frequency_droop"], values["voltage_droop"], values["noise_guess"]
+        )
+        self.clock = self.new_clock()
+        self.estimator = METHODS[values["method"]](
+            Axes(self.config).layout, prior, self.settings(EstimatorSettings)
+        )
+
+    def begin(self) -> None:
+        self.follow_if_unconnected("u", "u_start")
+        self.variables["S_std"] = self.variables["y_std"] = 0.0
+        self._publish()
+
+    def retune(self) -> None:
+        self.estimator.settings = self.settings(EstimatorSettings)
+
+    def sample(self, index: int) -> int:
+        ports = self.ports
+        status = self.estimator.update(ports["u"], ports["y"], ports["pv_power"], ports["available"] != 0)
+        self._publish()
+        return status
+
+    def _publish(self) -> None:
+        ports = self.ports
+        ports["S"][:], ports["dy_predicted"][:] = self.estimator.sensitivity, self.estimator.predicted
+        if uncertainty := self.estimator.uncertainty():
+            ports["S_std"][:], ports["y_noise"][:], ports["y_std"][:] = uncertainty

@@ -1,0 +1,75 @@
+"""The class that PythonFMU's library finds in every FMU. It checks the requirements and makes the slave."""
+
+import importlib
+import json
+import sys
+import weakref
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pythonfmu import Fmi2Slave
+
+from . import runtime
+
+# Component: its module here, and the packages that its default settings need.
+COMPONENTS = {
+    "Controller": ("controller", ("numpy", "daqp")),
+    "Estimator": ("estimator", ("numpy",)),
+    "PVFitter": ("pv_fitter", ("numpy",)),
+    "Grid": ("grid", ("numpy", "scipy")),
+    "PVArray": ("pv_array", ("numpy",)),
+    "Testbed": ("testbed", ("numpy",)),
+}
+CONFIG_FILE = "config.json"
+
+
+class Refusal(Exception):
+    """A call that the FMU will not carry out. The message is for the host's log."""
+
+
+def require(user: str, *packages: str) -> None:
+    for package in packages:
+        try:
+            importlib.import_module(package)
+        except ImportError as error:
+            python = sys.executable or sys.prefix
+            raise Refusal(
+                f"{user} needs the Python package {package}, which {python} lacks ({error})"
+            ) from None
+
+
+def slave_class(component: str) -> Any:
+    return getattr(importlib.import_module(f".{COMPONENTS[component][0]}", __package__), component)
+
+
+class Loader(Fmi2Slave):
+    _alive: ClassVar[weakref.WeakSet[Any]] = weakref.WeakSet()
+
+    def __new__(cls, **arguments: Any) -> Any:
+        logger = arguments.get("logger")
+        try:
+            runtime.protect_exit(logger)
+            runtime.forget_search_path(arguments["resources"])
+            config = json.loads(Path(arguments["resources"], CONFIG_FILE).read_bytes())
+            require(config["component"], *COMPONENTS[config["component"]][1])
+            slave = slave_class(config["component"])(config, loader=cls, **arguments)
+        except Exception as error:
+            runtime.force_logging(logger)
+            raise Refusal(runtime.as_log_text(str(error))) from None
+        cls._alive.add(slave)
+        return slave
+
+    @staticmethod
+    def _fmu_state_to_bytes(state: bytes) -> bytes:
+        return state
+
+    @classmethod
+    def _fmu_state_from_bytes(cls, state: bytes) -> bytes:
+        slaves = list(cls._alive)
+        try:
+            slaves[0].check_state(state)
+        except Exception as error:
+            # The library does not say which instance is calling, so each is prepared for the failure.
+            refusals = [slave.refusal(error) for slave in slaves]
+            raise refusals[0] from None
+        return state

@@ -1,0 +1,156 @@
+"""The Testbed FMU, which the mosaik scenario and the SSP package share."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..clock import SampleClock
+from ..status import OK
+from ..testbed.loads import Loads, LoadSettings
+from ..testbed.sensors import Sensors
+from ..testbed.table import Table
+from ..testbed.weather import Weather, WeatherSettings
+from .axes import Axes
+from .ports import Axis, Port, setting_ports
+from .slave import Config, Slave
+
+
+class Testbed(Slave):
+    """Imposes a study's loads, weather, targets and events, and adds its sensor noise and faults.
+
+    On each tick it first reads the sensors and then, `delay` later, moves the disturbances. Loads change
+    once in a control period. The irradiance of a tick is that of the tick's end, when it is measured.
+    """
+
+    STATE = ("sensing", "acting", "weather", "loads", "sensors", "pv_sensors", "load_scale", "told", "done")
+
+    @classmethod
+    def declare(cls, config: Config) -> list[Port]:
+        axes, everything = Axes(config), ("*",)
+        bus = (Axis("b", [f"bus {number}" for number in config["buses"]]),)
+        branch = (Axis("l", [f"branch {index + 1}" for index in range(config["branches"])]),)
+        return [
+            axes.per_output("y_true", "input", "Output of the grid", start=axes.nominal),
+            axes.per_array("pv_voltage_true", "input", "DC voltage of the array", "V"),
+            axes.per_array("pv_power_true", "input", "Power of the array"),
+            axes.per_output("y", "output", "Measured output", initial_from=("y_true",)),
+            axes.per_array(
+                "pv_voltage", "output", "Measured DC voltage", "V", initial_from=("pv_voltage_true",)
+            ),
+            axes.per_array("pv_power", "output", "Measured power", initial_from=("pv_power_true",)),
+            axes.per_output("y_ref", "output", "Target", initial_from=("target",)),
+            Port("enable", "output", "False where control pauses for a load step", start=True),
+            axes.availability("available", "output"),
+            Port(
+                "connected",
+                "output",
+                "As available, but not delayed by measuring",
+                start=True,
+                axes=(axes.der,),
+            ),
+            Port("closed", "output", "False while the branch is open", start=True, axes=branch),
+            Port("load_p", "output", "Active load", "pu", axes=bus, initial_from=("base_load_p",)),
+            Port("load_q", "output", "Reactive load", "pu", axes=bus, initial_from=("base_load_q",)),
+            axes.per_array("irradiance", "output", "Irradiance", "W/m2", initial_from=everything),
+            axes.per_array("temperature", "output", "Cell temperature", "degC", initial_from=everything),
+            Port("period", "parameter", "The control period", "s", 1.0, low=1e-6, high=1e6),
+            Port("ticks", "parameter", "Ticks in a control period", start=1, low=1, high=1000),
+            Port(
+                "delay",
+                "parameter",
+                "From reading the sensors to moving the disturbances",
+                "s",
+                low=0,
+                high=1e6,
+            ),
+            Port("seed", "parameter", "Seed of all disturbances", start=0, low=0, high=2**31 - 1),
+            Port("pause_control", "parameter", "Whether control pauses at each load step", start=False),
+            axes.per_output("target", "parameter", "Target until an event changes it", start=axes.nominal),
+            axes.per_output(
+                "noise", "parameter", "Standard deviation of the sensor's noise", low=0, high=1e3
+            ),
+            Port("pv_noise", "parameter", "Relative standard deviation of the PV samples", low=0, high=1),
+            Port("base_load_p", "parameter", "Active base load", "pu", axes=bus),
+            Port("base_load_q", "parameter", "Reactive base load", "pu", axes=bus),
+            *setting_ports(LoadSettings),
+            *setting_ports(WeatherSettings),
+        ]
+
+    def construct(self) -> None:
+        values, config, start = self.variables, self.config, self.start_time
+        seed, arrays, buses = values["seed"], len(values["irradiance"]), len(config["buses"])
+        irradiance, loads = (
+            Table(config[name]) if config[name] else None for name in ("irradiance", "loads")
+        )
+        self._ticks, self._tick = values["ticks"], values["period"] / values["ticks"]
+        self._step_ticks = self._ticks * max(round(values["step_interval"] / values["period"]), 1)
+        self.sensing = SampleClock(self._tick, 0.0, start)
+        self.acting = SampleClock(self._tick, values["delay"], start)
+        self.weather = Weather(self.settings(WeatherSettings), arrays, irradiance, seed, start)
+        self.loads = Loads(self.settings(LoadSettings), buses, loads, seed)
+        self.sensors, self.pv_sensors = Sensors(len(values["y"]), seed, 4), Sensors(2 * arrays, seed, 5)
+        self.load_scale = np.ones(buses)
+        self.told = self.done = 0
+
+    def begin(self) -> None:
+        values = self.variables
+        for name in "y", "pv_voltage", "pv_power":
+            values[name] = values[f"{name}_true"]
+        values["y_ref"] = values["target"]
+        self._publish_loads(self.loads.table.at(self.start_time) if self.loads.table else self.load_scale)
+        self._publish_weather()
+
+    def advance(self, time: float, step: float) -> int:
+        for tick in self.sensing.due(time, step)[:1]:
+            self._sense(tick)
+        for tick in self.acting.due(time, step)[:100_000]:
+            self._act(tick)
+        return OK
+
+    def _sense(self, tick: int) -> None:
+        ports = self.ports
+        self.told = self._apply(self.config["sensing_events"], self.told, tick)
+        if tick % self._ticks == 0:
+            ports["y"][:] = self.sensors.read(ports["y_true"], ports["noise"])
+            ports["available"][:] = ports["connected"]
+            ports["enable"][()] = not (ports["pause_control"] and self._loads_step(tick))
+        truth = np.concatenate([ports["pv_voltage_true"], ports["pv_power_true"]])
+        readings, arrays = self.pv_sensors.read(truth, ports["pv_noise"] * truth), len(truth) // 2
+        ports["pv_voltage"][:], ports["pv_power"][:] = readings[:arrays], readings[arrays:]
+
+    def _act(self, tick: int) -> None:
+        self.done = self._apply(self.config["acting_events"], self.done, tick)
+        if tick % self._ticks == 0:
+            self._publish_loads(
+                self.load_scale * self.loads.factors(tick * self._tick, self._loads_step(tick))
+            )
+        self.weather.move_to((tick + 1) * self._tick)
+        self._publish_weather()
+
+    def _loads_step(self, tick: int) -> bool:
+        return tick > 0 and tick % self._step_ticks == 0 and self.loads.settings.step_size > 0
+
+    def _apply(self, events: list[list], applied: int, tick: int) -> int:
+        """Carry out the due events, each [time, array, indices, value]; returns how many have been."""
+        while applied < len(events) and events[applied][0] <= (tick + 1e-6) * self._tick:
+            _, name, indices, value = events[applied]
+            arrays = {
+                "load_scale": self.load_scale,
+                "fault": self.sensors.fault,
+                "fault_value": self.sensors.fault_value,
+                "pv_fault": self.pv_sensors.fault,
+                "pv_fault_value": self.pv_sensors.fault_value,
+            }
+            (arrays | self.ports)[name][indices] = value
+            applied += 1
+        return applied
+
+    def _publish_loads(self, factors: Floats) -> None:
+        ports = self.ports
+        ports["load_p"][:], ports["load_q"][:] = (
+            ports["base_load_p"] * factors,
+            ports["base_load_q"] * factors,
+        )
+
+    def _publish_weather(self) -> None:
+        self.ports["irradiance"][:] = self.weather.irradiance
+        self.ports["temperature"][:] = self.weather.settings.air_temperature + self.weather.warming

@@ -1,0 +1,1 @@
+"""The simulated grid: an AC network, grid-forming inverters and no slack bus."""

@@ -1,0 +1,54 @@
+"""The grid at rest: a power flow in which the grid-forming inverters share the slack by their droops."""
+
+import numpy as np
+
+from ..arrays import Complexes, Floats, Indices
+from .inverter import Oscillators
+from .newton import ChordSolver, PowerEquations, Triplets, factorise
+
+
+class SteadyState(ChordSolver):
+    """Unknowns are each bus's w, then one number whose real part is the slip ω − ω* in rad/s."""
+
+    def __init__(
+        self, equations: PowerEquations, formers: Indices, oscillators: Oscillators, start: Complexes
+    ):
+        super().__init__(np.append(start, 0), max(1e-9, equations.rounding))
+        self.equations = equations
+        self.formers = formers
+        self.oscillators = oscillators
+        self._scheduled = np.zeros(equations.buses, complex)
+
+    def settle(self, log_voltage: Complexes, slip: float, scheduled: Complexes) -> tuple[Complexes, float]:
+        """The w and slip at rest, given each bus's setpoints less its load."""
+        self._scheduled = scheduled
+        unknowns = self.solve(np.concatenate([log_voltage, [slip]]))
+        return unknowns[:-1], float(unknowns[-1].real)
+
+    def response(self, log_voltage: Complexes, slip: float, rows: Indices) -> tuple[Complexes, Floats]:
+        """d(w) and d(slip) per unit of scheduled power, one column for each of the given residual rows."""
+        size = 2 * len(log_voltage) + 2
+        pushes = np.zeros((size, len(rows)))
+        pushes[rows, np.arange(len(rows))] = 1
+        moves = factorise(self.jacobian(np.append(log_voltage, slip)), size)(pushes)
+        return moves[:-2:2] + 1j * moves[1:-2:2], moves[-2]
+
+    def residual(self, unknowns: Complexes) -> Floats:
+        squared = np.exp(2 * unknowns.real[self.formers])
+        residual = np.zeros(len(unknowns), complex)
+        residual[:-1] = self.equations.power(unknowns[:-1]) - self._scheduled
+        residual[self.formers] -= self.oscillators.steady_surplus(squared, unknowns[-1].real)
+        return residual.view(np.float64)
+
+    def jacobian(self, unknowns: Complexes) -> Triplets:
+        squared = np.exp(2 * unknowns.real[self.formers])
+        slope = np.zeros(self.equations.buses, complex)
+        slope[self.formers] = -self.oscillators.steady_surplus_slope(squared, unknowns[-1].real)
+        rows, columns, values = self.equations.jacobian(unknowns[:-1], slope)
+        # The two last rows hold one inverter's angle, and the unused imaginary part of the slip, still.
+        slip = 2 * self.equations.buses
+        return (
+            np.concatenate([rows, 2 * self.formers, [slip, slip + 1]]),
+            np.concatenate([columns, np.full(len(squared), slip), [2 * self.formers[0] + 1, slip + 1]]),
+            np.concatenate([values, squared / self.oscillators.gain, [1, 1]]),
+        )
