@@ -1,1 +1,23 @@
-"""Studies, FMU export and co-simulation."""
+"""Studies, FMU export and co-simulation. The names in `__all__` are the public interface."""
+
+import importlib
+from typing import Any
+
+# Imported on first use, so that `gridhelm --help` loads nothing heavy.
+_HOMES = {
+    "FmuSimulator": "cosim.adapter",
+    "InputError": "errors",
+    "Result": "running",
+    "RunError": "errors",
+    "Study": "studies",
+    "build": "export.build",
+    "load_study": "studies",
+    "run": "running",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

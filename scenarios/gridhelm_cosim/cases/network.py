@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 from pypower.idx_brch import BR_R, BR_STATUS, BR_X, F_BUS, T_BUS
-from pypower.idx_bus import BASE_KV, BUS_I, BUS_TYPE, NONE, PD, PQ, PV, QD, REF
+from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD, PQ, PV, QD, REF
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, VG
 
 from gridhelm_cosim.cases.case import Case
@@ -28,12 +28,7 @@ def prepare(source: str, case: Case) -> Case:
     case = _one_island(source, case)
     if len(case.branch) == 0:
         raise InputError(f"{source}: no branch is in service; a network needs at least two connected buses")
-    case = _without_short_circuits(_with_slack(source, case))
-    if unstated := np.count_nonzero(case.bus[:, BASE_KV] <= 0):
-        case = _noted(
-            case, f"baseKV is not given for {unstated} of {len(case.bus)} buses; all work is in pu."
-        )
-    return case
+    return _without_short_circuits(_with_slack(source, case))
 
 
 def _noted(case: Case, note: str) -> Case:

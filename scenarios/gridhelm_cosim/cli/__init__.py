@@ -1,0 +1,46 @@
+"""The `gridhelm` command. Each command imports what it needs when it runs, so that --help is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from gridhelm import __version__
+
+from ..errors import InputError, RunError
+from .build import build
+from .run import run
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (run, build):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"gridhelm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Secondary control for inverter-based grids that needs no grid model, shipped as FMUs."""
+
+
+def main() -> None:
+    # The matrices are small, and BLAS threads would only fight over the cores.
+    for name in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ.setdefault(name, "1")
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="gridhelm")
+    except (InputError, RunError) as error:
+        print("error:", *str(error).splitlines(), file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

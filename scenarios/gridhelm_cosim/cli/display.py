@@ -1,0 +1,46 @@
+"""Progress bars and tables in the terminal."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table as RichTable
+
+from ..results.tables import Table
+
+
+def console(stderr: bool = False) -> Console:
+    """Without markup, so that a user's [brackets] stay text."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        console(stderr=True).print(f"warning: {warning}", soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function to call with the work done and the work in all."""
+    errors = console(stderr=True)
+    if not errors.is_terminal:
+        yield lambda done, total: None
+        return
+    with Progress(console=errors, transient=True) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def print_tables(tables: Iterable[Table]) -> None:
+    screen = console()
+    if not screen.is_terminal:
+        screen.width = 200
+    for table in tables:
+        shown = RichTable(box=box.SIMPLE_HEAD, title=table.title, title_justify="left", pad_edge=False)
+        for index, heading in enumerate(table.header):
+            shown.add_column(heading, justify="right" if index else "left", overflow="fold")
+        for row in table.rows:
+            shown.add_row(*row)
+        screen.print(shown)

@@ -1,0 +1,1 @@
+"""Running FMUs under mosaik."""

@@ -1,0 +1,64 @@
+"""Unpacked FMUs. Each content is unpacked and loaded once in a process, since a library is never unloaded."""
+
+import ctypes
+import hashlib
+import sys
+import tempfile
+import zipfile
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fmpy import read_model_description
+
+from gridhelm.fmi.ports import group_names
+
+from ..errors import InputError
+from ..text import check_file
+
+
+class Unpacked(NamedTuple):
+    folder: Path
+    description: Any  # FMPy's ModelDescription
+    groups: dict[str, list[Any]]  # the variables of each variable's name, array and row
+
+    @property
+    def resource_location(self) -> str:
+        resources = self.folder / "resources"
+        if not (resources / "slavemodule.txt").exists():
+            return resources.as_uri()
+        # PythonFMU decodes no escape but %20, and crashes when it then finds no folder. It takes raw text.
+        if sys.platform == "win32":
+            short = ctypes.create_unicode_buffer(32_768)
+            ctypes.windll.kernel32.GetShortPathNameW(str(resources), short, len(short))
+            return f"file:///{short.value or resources}"
+        return f"file://{resources}"
+
+
+_unpacked: dict[str, Unpacked] = {}
+
+
+def unpack(path: Path) -> Unpacked:
+    check_file(path)
+    key = hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+    if key not in _unpacked:
+        folder = Path(_scratch().name, key)
+        try:
+            with zipfile.ZipFile(path) as archive:
+                archive.extractall(folder)
+            description = read_model_description(str(folder), validate=False)
+        except Exception as error:
+            raise InputError(f"{path}: this is not a readable FMU: {' '.join(str(error).split())}") from None
+        if description.fmiVersion != "2.0" or description.coSimulation is None:
+            raise InputError(f"{path}: this is not an FMI 2.0 co-simulation FMU")
+        variables = description.modelVariables
+        groups = group_names([variable.name for variable in variables])
+        _unpacked[key] = Unpacked(
+            folder, description, {name: [variables[i] for i in at] for name, at in groups.items()}
+        )
+    return _unpacked[key]
+
+
+@cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="gridhelm-", ignore_cleanup_errors=True)

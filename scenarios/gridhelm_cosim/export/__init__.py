@@ -1,0 +1,1 @@
+"""Writing FMUs and SSP packages."""

@@ -1,0 +1,137 @@
+"""modelDescription.xml, from a slave's ports."""
+
+import inspect
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+from gridhelm import __version__
+from gridhelm.fmi.ports import Port
+from gridhelm.fmi.slave import Slave
+
+BASE_UNITS: dict[str, dict[str, Any]] = {
+    "1": {},
+    "pu": {},
+    "pu/pu": {},
+    "s": {"s": 1},
+    "pu.s": {"s": 1},
+    "1/s": {"s": -1},
+    "pu/s": {"s": -1},
+    "Hz": {"s": -1},
+    "Hz/pu": {"s": -1},
+    "V": {"kg": 1, "m": 2, "s": -3, "A": -1},
+    "A": {"A": 1},
+    "A/K": {"A": 1, "K": -1},
+    "Ohm": {"kg": 1, "m": 2, "s": -3, "A": -2},
+    "F": {"kg": -1, "m": -2, "s": 4, "A": 2},
+    "W/m2": {"kg": 1, "s": -3},
+    "K": {"K": 1},
+    "degC": {"K": 1, "offset": 273.15},
+}
+
+
+def literal(kind: str, value: Any) -> str:
+    """A value as XML Schema spells it."""
+    if kind == "Boolean":
+        return "true" if value else "false"
+    return str(value) if kind == "String" else str(int(value)) if kind == "Integer" else repr(float(value))
+
+
+def xml_bytes(root: Element) -> bytes:
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, "UTF-8", xml_declaration=True)
+
+
+def summary(slave: Slave) -> str:
+    return (inspect.getdoc(slave) or "").split("\n")[0]
+
+
+def model_description(slave: Slave, guid: str) -> bytes:
+    """No date is written, so that the same content gives the same file."""
+    name = type(slave).__name__
+    root = Element(
+        "fmiModelDescription",
+        fmiVersion="2.0",
+        modelName=name,
+        guid=guid,
+        description=summary(slave),
+        version=__version__,
+        generationTool=f"gridhelm {__version__} with PythonFMU",
+        variableNamingConvention="structured",
+    )
+    abilities = (
+        "needsExecutionTool",
+        "canHandleVariableCommunicationStepSize",
+        "canNotUseMemoryManagementFunctions",
+        "canGetAndSetFMUstate",
+        "canSerializeFMUstate",
+    )
+    SubElement(root, "CoSimulation", {"modelIdentifier": name} | dict.fromkeys(abilities, "true"))
+    units = SubElement(root, "UnitDefinitions")
+    categories = SubElement(root, "LogCategories")
+    for category, meaning in slave.log_categories.items():
+        SubElement(categories, "Category", name=category, description=meaning)
+    step = slave.variables["period"] if "period" in slave.ports else 1.0
+    SubElement(
+        root, "DefaultExperiment", startTime="0.0", stopTime=repr(max(60.0, 60 * step)), stepSize=repr(step)
+    )
+
+    variables = SubElement(root, "ModelVariables")
+    for port in slave.variables.ports.values():
+        _add_variables(variables, slave, port)
+    for unit in sorted({real.attrib["unit"] for real in variables.iter("Real")}):
+        powers = {key: str(value) for key, value in BASE_UNITS[unit].items()}
+        SubElement(SubElement(units, "Unit", name=unit), "BaseUnit", powers)
+    root.append(_structure(slave))
+    return xml_bytes(root)
+
+
+def _add_variables(parent: Element, slave: Slave, port: Port) -> None:
+    kind, value = port.type, slave.variables[port.name]
+    facts = {"causality": port.causality, "variability": "continuous" if kind == "Real" else "discrete"}
+    if port.causality == "parameter":
+        facts["variability"] = "tunable" if port.tunable else "fixed"
+    if port.causality != "input":
+        facts["initial"] = "calculated" if port.initial_from else "exact"
+    numbers = [choice for choice in port.choices if kind != "String"]
+    limits = {"min": min(numbers, default=port.low), "max": max(numbers, default=port.high)}
+    bounds = {key: literal(kind, limit) for key, limit in limits.items() if limit is not None}
+    choices = f" ({', '.join(map(str, port.choices))})" if port.choices else ""
+
+    for reference, (name, index) in enumerate(port.elements(), slave.variables.first_reference[port.name]):
+        labels = ", ".join(axis.labels[position] for axis, position in zip(port.axes, index, strict=True))
+        description = port.description + (f" [{labels}]" if labels else choices)
+        identity = {"name": name, "valueReference": str(reference), "description": description}
+        typed = SubElement(SubElement(parent, "ScalarVariable", identity | facts), kind, bounds)
+        if kind == "Real":
+            typed.set("unit", port.unit if isinstance(port.unit, str) else port.unit[index[0]])
+        if not port.initial_from:
+            typed.set("start", literal(kind, value[index] if index else value))
+
+
+def _structure(slave: Slave) -> Element:
+    """No output changes between two steps, so none depends on an input directly, except at the start."""
+    structure, variables = Element("ModelStructure"), slave.variables
+    outputs, initial = SubElement(structure, "Outputs"), Element("InitialUnknowns")
+    for port in variables.ports.values():
+        for position in range(port.size if port.causality == "output" else 0):
+            index = str(variables.first_reference[port.name] + position + 1)
+            SubElement(outputs, "Unknown", index=index, dependencies="")
+            if port.initial_from == ("*",):
+                SubElement(initial, "Unknown", index=index)  # no list means all
+            elif port.initial_from:
+                causes = sorted(_causes(slave, port, position))
+                SubElement(initial, "Unknown", index=index, dependencies=" ".join(map(str, causes)))
+    if len(initial):
+        structure.append(initial)
+    return structure
+
+
+def _causes(slave: Slave, port: Port, position: int) -> list[int]:
+    """An array that shares the output's first axis acts element by element."""
+    causes = []
+    for name in port.initial_from:
+        cause = slave.variables.ports[name]
+        row = position * cause.size // port.size if cause.axes else 0
+        causes.append(slave.variables.first_reference[name] + row + 1)
+    return causes

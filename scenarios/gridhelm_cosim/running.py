@@ -1,0 +1,123 @@
+"""What `gridhelm run` does."""
+
+import os
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+from gridhelm.arrays import Floats
+
+from .cosim.recorder import RawRow
+from .cosim.world import simulate
+from .errors import InputError, RunError
+from .files import make_folder
+from .interrupts import stop_requests
+from .results.writer import ResultWriter
+from .studies import Study, load_study
+from .studies.files import StudyLike
+from .system import System, assemble
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass
+class Result:
+    """A run, whole or not."""
+
+    study: Study
+    folder: Path
+    metrics: dict[str, Any]  # the content of metrics.json
+    # Wall-clock times in s: "run", and for each component its steps' "total", "percentile_99" and "worst".
+    timing: dict[str, Any] = field(default_factory=dict)
+    _scratch: Any = field(default=None, repr=False)
+
+    @cached_property
+    def timeseries(self) -> "pd.DataFrame":
+        """The content of timeseries.csv."""
+        import pandas as pd
+
+        return pd.read_csv(self.folder / "timeseries.csv", dtype=float, float_precision="round_trip")
+
+
+def run(
+    study: StudyLike = "paper",
+    out: PathLike | None = None,
+    *,
+    method: str | None = None,
+    seed: int | None = None,
+    duration: float | None = None,
+    irradiance: PathLike | None = None,
+    loads: PathLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    report: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Result:
+    """Run a study. Without `out`, the files go to a temporary folder that lasts as long as the result.
+
+    `changes` sets any other key, as for `load_study`. `progress` gets the rows done and the rows in all.
+    Raises InputError before anything is written. Raises RunError, whose `result` holds the rows so far,
+    if the run fails. Ctrl-C also keeps the rows, and is then raised again.
+    """
+    named = {
+        "method": method,
+        "seed": seed,
+        "duration": duration,
+        "irradiance.file": irradiance,
+        "loads.file": loads,
+    }
+    given = {key: value for key, value in named.items() if value is not None}
+    system = assemble(load_study(study, {**(changes or {}), **given}))
+    scratch = tempfile.TemporaryDirectory(prefix="gridhelm-run-") if out is None else None
+    result = Result(system.study, make_folder(scratch.name if scratch else out or "."), {}, _scratch=scratch)
+    with stop_requests() as stop:
+        failure = _execute(system, result, report and out is not None, progress, stop.is_set)
+        if failure and stop.is_set():
+            raise KeyboardInterrupt(failure)
+    if failure:
+        raise RunError(failure, result)
+    return result
+
+
+def _execute(
+    system: System,
+    result: Result,
+    report: bool,
+    progress: Callable[[int, int], None] | None,
+    stopped: Callable[[], bool],
+) -> str | None:
+    """Fill in `result`, and return the cause if the run did not reach its end."""
+    study, row = system.study, RawRow(system)
+    writer = ResultWriter(system, row, result.folder)
+    began = 0.0
+
+    def take(values: Floats) -> None:
+        nonlocal began
+        began = began or perf_counter()
+        writer.take(values)
+        if progress:
+            progress(writer.rows, study.periods)
+        if stopped():
+            raise RunError(f"interrupted at t = {writer.rows * study.period:g} s")
+
+    failure = "the co-simulation stopped without a cause"
+    try:
+        result.timing = simulate(system, row, take)
+    except Exception as error:
+        known = isinstance(error, RunError | InputError)
+        failure = str(error) if known else " ".join(f"{type(error).__name__}: {error}".split())
+        if not began:
+            # Nothing ran, so an earlier run's files are worth more than an empty set.
+            writer.discard()
+            raise error if known else RunError(failure) from None
+    result.timing["run"] = perf_counter() - began
+    # mosaik returns normally after some failures, so only the rows tell.
+    cause = None if writer.rows == study.periods else failure
+    result.metrics = writer.finish(cause, report)
+    return cause

@@ -1,0 +1,61 @@
+"""The [[event]] tables of a study."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from .tables import AnyCase, Table
+
+
+class Timed(Table):
+    time: float = Field(ge=0, description="When it happens, in s")
+
+
+class LineEvent(Timed):
+    kind: Literal["line_trip", "line_reclose"] = Field(description="Opens or closes a line")
+    start: int = Field(alias="from", description="The bus at one end")
+    to: int = Field(description="The bus at the other end")
+    circuit: int | None = Field(default=None, ge=1, description="Which of parallel lines; default: all")
+
+
+class DerEvent(Timed):
+    kind: Literal["der_trip", "der_return"] = Field(description="Takes a DER out of service, or back in")
+    bus: int = Field(description="The DER's bus")
+
+
+class LoadEvent(Timed):
+    kind: Literal["load_step"] = Field(
+        description="Scales loads, from the control instant at or after `time`"
+    )
+    factor: float = Field(ge=0, le=1000, description="On the base load; replaces an earlier factor")
+    bus: int | None = Field(default=None, description="The load's bus; default: all")
+
+
+class TargetEvent(Timed):
+    kind: Literal["target"] = Field(description="Changes a target")
+    output: Annotated[str, AnyCase] = Field(description="`frequency`, `voltage_<bus>` or `flow_<from>_<to>`")
+    value: float = Field(description="The new target, in Hz or pu")
+
+
+class SensorEvent(Timed):
+    kind: Literal["sensor_fault"] = Field(description="Spoils a measurement")
+    sensor: Annotated[str, AnyCase] = Field(description="An output, `pv_<bus>_voltage` or `pv_<bus>_power`")
+    fault: Annotated[Literal["missing", "frozen", "stuck", "offset"], AnyCase] = Field(
+        description="It reads NaN, its last value, `value`, or `value` too much"
+    )
+    value: float = Field(default=0.0, description="For `stuck` and `offset`")
+    duration: float | None = Field(default=None, gt=0, description="In s; default: to the end")
+
+
+def _lower_kind(event: Any) -> Any:
+    if isinstance(event, dict) and isinstance(event.get("kind"), str):
+        return event | {"kind": event["kind"].strip().lower()}
+    return event
+
+
+EVENT_TABLES = (LineEvent, DerEvent, LoadEvent, TargetEvent, SensorEvent)
+Event = Annotated[
+    LineEvent | DerEvent | LoadEvent | TargetEvent | SensorEvent,
+    Field(discriminator="kind"),
+    BeforeValidator(_lower_kind),
+]

@@ -1,0 +1,137 @@
+"""Reading a study, changing its keys, and writing it."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from ..errors import InputError
+from ..limits import MAX_STUDY_BYTES
+from ..text import read_text
+from .checks import check_study
+from .messages import describe
+from .schema import FORMAT, Study
+
+StudyLike = Study | str | os.PathLike[str]
+_SHIPPED = Path(__file__).parent
+_FILE_KEYS = (("grid", "case"), ("plant", "fmu"), ("loads", "file"), ("irradiance", "file"))
+# The keys of these tables are the names of a user's own variables.
+_VERBATIM = ("ports", "parameters")
+
+
+def shipped_studies() -> list[str]:
+    return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
+
+
+def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = None) -> Study:
+    """A shipped study by its name, or a TOML file, with `changes` such as {"loads.step_size": 0.1}.
+
+    `der[2].rating` addresses the second of several tables. A value of None changes nothing.
+    """
+    if isinstance(study, Study):
+        origin, data = study._origin, _as_data(study)
+    else:
+        origin, data = _read(os.fspath(study))
+    changed = {key.lower(): value for key, value in (changes or {}).items() if value is not None}
+    for key, value in changed.items():
+        _change(data, key, os.fspath(value) if isinstance(value, os.PathLike) else value, origin)
+    _anchor_files(data, Path.cwd())
+    if isinstance(loads := data.get("loads"), dict) and loads.get("file"):
+        # A file replaces the random steps, unless both are asked for in one place.
+        asked = "loads.step_size" in changed if "loads.file" in changed else "step_size" in loads
+        loads["step_size"] = loads["step_size"] if asked else 0.0
+    try:
+        result = Study.model_validate(data)
+    except ValidationError as error:
+        raise InputError(f"{origin}: {describe(error)}") from None
+    result._origin = origin
+    check_study(result)
+    return result
+
+
+def study_text(study: Study) -> str:
+    """The study as TOML, with every default written out and every file's full path."""
+    return tomli_w.dumps(_as_data(study))
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML, or else plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
+
+
+def _as_data(study: Study) -> dict[str, Any]:
+    return study.model_dump(by_alias=True, exclude_none=True)
+
+
+def _read(name: str) -> tuple[str, dict[str, Any]]:
+    path = Path(name)
+    if name.lower() in shipped_studies() and not path.is_file():
+        path, name = _SHIPPED / f"{name.lower()}.toml", f"study {name.lower()}"
+    elif not os.path.exists(name):
+        raise InputError(f"{name}: no such file, and the shipped studies are {', '.join(shipped_studies())}")
+    text = read_text(path, MAX_STUDY_BYTES)
+    try:
+        data = _lower_keys(tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " ")), name)
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        raise InputError(f"{name}: not valid TOML: {error}{_hint(text, str(error))}") from None
+    if data.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{name}: format: this is format {data['format']!r}, and this gridhelm reads format {FORMAT}"
+        )
+    data.setdefault("name", path.stem.encode(errors="replace").decode())
+    _anchor_files(data, path.absolute().parent)
+    return name, data
+
+
+def _hint(text: str, message: str) -> str:
+    found = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if re.search("[“”‘’„]", line):
+        return "; use straight quotes"
+    if "\\" in line:
+        return "; write a Windows path with / or in 'single quotes'"
+    return "; use a decimal point" if re.search(r"\d,\d", line) else ""
+
+
+def _lower_keys(value: Any, origin: str) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(item, origin) for item in value]
+    if not isinstance(value, dict):
+        return value
+    lowered = {}
+    for key, item in value.items():
+        if key.lower() in lowered:
+            raise InputError(f"{origin}: {key}: this key is given twice, in different letter case")
+        lowered[key.lower()] = item if key.lower() in _VERBATIM else _lower_keys(item, origin)
+    return lowered
+
+
+def _anchor_files(data: dict[str, Any], folder: Path) -> None:
+    for table, key in _FILE_KEYS:
+        name = data[table].get(key) if isinstance(data.get(table), dict) else None
+        if isinstance(name, str) and (key != "case" or Path(name).suffix):
+            path = os.path.join(folder, os.path.expanduser(name))
+            # A study written on Windows names the same files here.
+            data[table][key] = os.path.abspath(path if os.path.exists(path) else path.replace("\\", "/"))
+
+
+def _change(data: dict[str, Any], key: str, value: Any, origin: str) -> None:
+    *tables, last = key.split(".")
+    place: Any = data
+    for table in tables:
+        numbered = re.fullmatch(r"(\w+)\[(\d{1,9})\]", table)
+        place = place.setdefault(numbered[1] if numbered else table, {})
+        if numbered and isinstance(place, list) and 1 <= int(numbered[2]) <= len(place):
+            place = place[int(numbered[2]) - 1]
+        elif numbered or not isinstance(place, dict):
+            hint = f"; name one of them, as in {table}[1]" if isinstance(place, list) and not numbered else ""
+            raise InputError(f"{origin}: {key}: there is no single table {table}{hint}")
+    place[last] = value

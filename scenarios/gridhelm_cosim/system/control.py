@@ -1,0 +1,111 @@
+"""The three control FMUs. They are made from the DERs and outputs alone, never from the network."""
+
+from typing import Any
+
+import numpy as np
+
+from gridhelm.control.controller import NO_LIMIT
+from gridhelm.estimation.estimator import droop_sensitivity
+from gridhelm.fmi.axes import Axes
+from gridhelm.pv.array import Array, Module
+
+from ..studies import Study
+from ..studies.schema import Der
+from .parts import Part
+
+FMU_METHODS = ("robust", "paper", "dither")
+
+
+def layout_config(study: Study) -> dict[str, Any]:
+    layout = {
+        "frequency_hz": study.grid.frequency,
+        "ders": [f"the DER at bus {der.bus}" for der in study.der],
+        "rating": [der.rating for der in study.der],
+        "pv": [index for index, der in enumerate(study.der) if der.kind == "pv"],
+        "outputs": list(study.outputs),
+        "voltages": len(study.voltage),
+    }
+    return {"layout": layout}
+
+
+def dispatch(study: Study) -> list[float]:
+    return [der.p for der in study.der] + [der.q for der in study.der]
+
+
+def targets(study: Study) -> list[float]:
+    """An output without a target gets its nominal value, and no weight."""
+    nominal = Axes(layout_config(study)).nominal.tolist()
+    return [
+        value if output.target is None else output.target
+        for output, value in zip(study.outputs.values(), nominal, strict=True)
+    ]
+
+
+def ticks_per_period(study: Study) -> int:
+    return study.fitter.samples if study.method == "robust" and study.arrays else 1
+
+
+def array_of(study: Study, der: Der) -> Array:
+    return Array(Module(**dict(study.module)), der.rating)
+
+
+def control_parts(study: Study) -> list[Part]:
+    """A fitter for each array, the estimator and the controller."""
+    config, outputs = layout_config(study), study.outputs.values()
+    layout = Axes(config).layout
+    method = study.method if study.method in FMU_METHODS else "robust"
+    learning = "robust" if method == "robust" else "paper"
+    droops = np.array([der.droops for der in study.der if der.kind == "forming"])
+    frequency_droop, voltage_droop = (1 / (1 / droops).sum(axis=0)).tolist()
+    start = dispatch(study)
+    ranges = [der.p_range for der in study.der] + [der.q_range for der in study.der]
+
+    estimator = {
+        "method": learning,
+        "period": study.period,
+        "u": start,
+        "u_start": start,
+        "y": targets(study),
+        "frequency_droop": frequency_droop,
+        "voltage_droop": voltage_droop,
+        # Flows scale with the grid. These guesses only start the learning of the noise.
+        "noise_guess": layout.per_output(1e-3, 1e-3, 2e-3 * float(np.median(layout.rating))).tolist(),
+        **dict(study.estimator),
+    }
+    controller = {
+        "method": method,
+        "period": study.period,
+        "seed": study.seed,
+        "y": targets(study),
+        "y_ref": targets(study),
+        "S": droop_sensitivity(layout, frequency_droop, voltage_droop).tolist(),
+        "u_dispatch": start,
+        "u_start": start,
+        "u_min": [low for low, _ in ranges],
+        "u_max": [high for _, high in ranges],
+        "max_step": 2 * [der.max_step or der.rating / 10 for der in study.der],
+        "y_min": [-NO_LIMIT if output.min is None else output.min for output in outputs],
+        "y_max": [NO_LIMIT if output.max is None else output.max for output in outputs],
+        "weight": [0.0 if output.target is None else output.weight for output in outputs],
+        "pv_voltage_start": [array_of(study, der).voltage_for(der.p) for der in study.arrays],
+        **dict(study.controller),
+    }
+    return [
+        *(fitter_part(study, der, learning) for der in study.arrays),
+        Part("Estimator", "Estimator", config, estimator, every_tick=False),
+        Part("Controller", "Controller", config, controller, every_tick=False),
+    ]
+
+
+def fitter_part(study: Study, der: Der, method: str) -> Part:
+    array, settings = array_of(study, der), dict(study.fitter)
+    samples = settings.pop("samples")
+    start = {
+        "method": method,
+        "period": study.period / (samples if method == "robust" else 1),
+        "control_period": study.period,
+        "rating": der.rating,
+        "open_circuit_voltage": array.rated_open_circuit,
+        "peak_voltage": array.rated_peak_voltage,
+    }
+    return Part(f"PVFitter_{der.bus}", "PVFitter", {}, start | settings)

@@ -1,0 +1,99 @@
+"""The Grid FMU, from a study and its case."""
+
+from contextlib import suppress
+
+import numpy as np
+from pypower import idx_brch, idx_bus
+
+from gridhelm.grid.network import Network
+
+from ..cases import Case, power_flow
+from ..errors import InputError
+from ..studies import Study
+from .control import dispatch, layout_config
+from .parts import Part
+
+
+def network_of(case: Case) -> Network:
+    if case.branch[:, idx_brch.SHIFT].any() or not case.bus[:, idx_bus.VA].any():
+        # The file's voltages are no solution, and a flat start cannot cross a large phase shift.
+        with suppress(InputError):
+            case = power_flow(case)
+    bus, branch = case.bus, case.branch
+    numbers = bus[:, idx_bus.BUS_I].astype(np.intp)
+    order = numbers.argsort()
+    start, end = (
+        order[numbers.searchsorted(branch[:, column], sorter=order)]
+        for column in (idx_brch.F_BUS, idx_brch.T_BUS)
+    )
+    voltage, tap = bus[:, idx_bus.VM], branch[:, idx_brch.TAP]
+    return Network(
+        bus_numbers=numbers,
+        shunt_conductance=bus[:, idx_bus.GS] / case.base_mva,
+        shunt_susceptance=bus[:, idx_bus.BS] / case.base_mva,
+        voltage_guess=np.where((voltage > 0.5) & (voltage < 1.5), voltage, 1.0),
+        angle_guess=np.radians(bus[:, idx_bus.VA]),
+        from_bus=start,
+        to_bus=end,
+        resistance=branch[:, idx_brch.BR_R],
+        reactance=branch[:, idx_brch.BR_X],
+        charging=branch[:, idx_brch.BR_B],
+        tap=np.where(tap == 0, 1.0, tap),
+        shift=np.radians(branch[:, idx_brch.SHIFT]),
+    )
+
+
+def base_loads(case: Case) -> tuple[list[float], list[float]]:
+    return (case.bus[:, idx_bus.PD] / case.base_mva).tolist(), (
+        case.bus[:, idx_bus.QD] / case.base_mva
+    ).tolist()
+
+
+def position_of(study: Study, network: Network, place: str, bus: int) -> int:
+    found = np.flatnonzero(network.bus_numbers == bus)
+    if not len(found):
+        raise study.error(place, f"there is no bus {bus} in service in {study.grid.case}")
+    return int(found[0])
+
+
+def branches_of(study: Study, network: Network, place: str, start: int, end: int) -> list[int]:
+    ends = (
+        position_of(study, network, f"{place}.from", start),
+        position_of(study, network, f"{place}.to", end),
+    )
+    branches = network.branches_between(*ends).tolist()
+    if not branches:
+        raise study.error(place, f"no line in service joins buses {start} and {end} in {study.grid.case}")
+    return branches
+
+
+def grid_part(study: Study, case: Case, network: Network) -> Part:
+    def positions(table: str, buses: list[int]) -> list[int]:
+        return [
+            position_of(study, network, f"{table}[{number}].bus", bus) for number, bus in enumerate(buses, 1)
+        ]
+
+    for number, flow in enumerate(study.flow, 1):
+        branches_of(study, network, f"flow[{number}]", flow.start, flow.to)
+    placement = {
+        "der_buses": positions("der", [der.bus for der in study.der]),
+        "watched_buses": positions("voltage", [item.bus for item in study.voltage]),
+        "flow_from": positions("flow", [item.start for item in study.flow]),
+        "flow_to": positions("flow", [item.to for item in study.flow]),
+    }
+    load_p, load_q = base_loads(case)
+    start = {
+        "mode": study.grid.mode,
+        "tolerance": study.grid.tolerance,
+        "sensitivity_period": study.period,
+        "nominal_voltage": [der.voltage for der in study.der],
+        "xi": [der.oscillator[0] for der in study.der],
+        "capacitance": [der.oscillator[1] for der in study.der],
+        "u": dispatch(study),
+        "pv_power": [der.p for der in study.arrays],
+        "load_p": load_p,
+        "load_q": load_q,
+    }
+    return Part(
+        "Grid", "Grid", layout_config(study) | {"network": network.to_lists(), "placement": placement}, start
+    )
