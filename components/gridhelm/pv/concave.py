@@ -31,7 +31,7 @@ def fit_concave(basis: Floats, power: Floats, solver: str = "direct") -> Floats:
         if degree == 4:
             covariance = np.linalg.inv(basis.T.dot(basis))
             return nearest_concave_quartic(covariance.dot(power.dot(basis)), covariance)
-        free = np.linalg.lstsq(basis, power)[0]
+        free = np.asarray(np.linalg.lstsq(basis, power)[0], float)
         if largest_bend(free) <= 0:
             return free
     return _lift(_solve_clarabel(basis, power))
@@ -58,7 +58,7 @@ def certificate_maps(degree: int) -> tuple[Floats, list[Floats]]:
     Each sum of squares is zᵀGz with z = (1, x, x², …) and G positive semidefinite. The first index
     of each map counts the powers of x.
     """
-    bend = polynomial.polyder(np.eye(degree + 1), 2)
+    bend = np.asarray(polynomial.polyder(np.eye(degree + 1), 2), float)
     powers = np.arange(degree - 1)[:, None, None]
     sums = np.add.outer(np.arange(degree // 2), np.arange(degree // 2))
     grams = [1.0 * (sums == powers)]
