@@ -13,6 +13,7 @@ _HOMES = {
     "build": "export.build",
     "load_study": "studies",
     "run": "running",
+    "sweep": "batch.sweeping",
 }
 __all__ = list(_HOMES)
 

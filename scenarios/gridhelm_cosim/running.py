@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from gridhelm.arrays import Floats
 
+from .cosim.causes import cause_of
 from .cosim.recorder import RawRow
 from .cosim.world import simulate
 from .errors import InputError, RunError
@@ -110,12 +111,11 @@ def _execute(
     try:
         result.timing = simulate(system, row, take)
     except Exception as error:
-        known = isinstance(error, RunError | InputError)
-        failure = str(error) if known else " ".join(f"{type(error).__name__}: {error}".split())
+        failure = cause_of(error)
         if not began:
             # Nothing ran, so an earlier run's files are worth more than an empty set.
             writer.discard()
-            raise error if known else RunError(failure) from None
+            raise error if isinstance(error, RunError | InputError) else RunError(failure) from None
     result.timing["run"] = perf_counter() - began
     # mosaik returns normally after some failures, so only the rows tell.
     cause = None if writer.rows == study.periods else failure

@@ -11,9 +11,10 @@ from gridhelm import __version__
 from ..errors import InputError, RunError
 from .build import build
 from .run import run
+from .sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run, build):
+for command in (run, sweep, build):
     app.command()(command)
 
 

@@ -2,13 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table as RichTable
 
+from ..errors import RunError
 from ..results.tables import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def console(stderr: bool = False) -> Console:
@@ -44,3 +50,25 @@ def print_tables(tables: Iterable[Table]) -> None:
         for row in table.rows:
             shown.add_row(*row)
         screen.print(shown)
+
+
+@contextmanager
+def batch_progress() -> Iterator[Callable[[int, int], None]]:
+    try:
+        with progress_bar("Runs") as progress:
+            yield progress
+    except KeyboardInterrupt as interrupt:
+        raise RunError(f"{str(interrupt) or 'interrupted'}; repeat the command to resume") from None
+
+
+def print_batch(runs: "pd.DataFrame", varied: list[str], tables: list[Table], file: Path) -> None:
+    """Raises RunError if no run was completed."""
+    from ..batch.spreads import failure_tables
+
+    warn(runs.attrs["warnings"])
+    reused = f", {runs.attrs['reused']} of them done earlier" if runs.attrs["reused"] else ""
+    print(f"{len(runs)} run{'s' * (len(runs) > 1)}{reused}\n")
+    print_tables(tables + failure_tables(runs, varied))
+    print(f"Table: {file}\nReport: {file.with_name('report.html')}")
+    if not runs["complete"].any():
+        raise RunError(f"every run failed; the first: {runs['failure'].iloc[0]}")

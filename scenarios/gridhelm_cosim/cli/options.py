@@ -31,6 +31,11 @@ LoadColumns = Annotated[str | None, typer.Option(metavar="A,B", help="Load colum
 Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the study.")
 ]
+Seeds = Annotated[str, typer.Option(metavar="N", help="A count (10), a range (5-9) or a list (1,4,7).")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Runs at a time. Default: one for each core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
 
 
 def split_setting(text: str, option: str) -> tuple[str, str]:
@@ -40,8 +45,14 @@ def split_setting(text: str, option: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
-def study_from(
-    name: str,
+def study_from(name: str, settings: list[str] | None = None, **options: Any) -> "Study":
+    """The study with the command line's changes."""
+    from ..studies import load_study
+
+    return load_study(name, changes_from(settings, **options))
+
+
+def changes_from(
     settings: list[str] | None = None,
     *,
     irradiance: Path | None = None,
@@ -50,9 +61,7 @@ def study_from(
     columns: str | None = None,
     load_columns: str | None = None,
     **top_keys: Any,
-) -> "Study":
-    """The study with the command line's changes."""
-    from ..studies import load_study
+) -> dict[str, Any]:
     from ..studies.files import parse_value
 
     changes = {
@@ -67,4 +76,4 @@ def study_from(
     for key, names in ("irradiance.columns", columns), ("loads.columns", load_columns):
         options[key] = [name.strip() for name in names.split(",")] if names else None
     # A table's own start, given by --set, wins over --start.
-    return load_study(name, {key: value for key, value in options.items() if value is not None} | changes)
+    return {key: value for key, value in options.items() if value is not None} | changes

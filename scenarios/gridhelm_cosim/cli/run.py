@@ -31,7 +31,7 @@ def run(
         "columns": columns,
         "load_columns": load_columns,
     }
-    loaded = options.study_from(study, settings, method=method, seed=seed, duration=duration, **files)  # type: ignore[arg-type]
+    loaded = options.study_from(study, settings, method=method, seed=seed, duration=duration, **files)
     try:
         with progress_bar("Running") as progress:
             result = running.run(loaded, out, progress=progress)

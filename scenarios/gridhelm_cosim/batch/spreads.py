@@ -1,0 +1,141 @@
+"""How the metrics spread over the seeds of each setting, as tables of text and as a figure."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..results.drawing import COLOURS, panels
+from ..results.report import MAX_OUTPUTS
+from ..results.tables import Table, error_unit, number, output_label
+
+# More would make the page slow to open and no easier to read. The CSV file has all.
+MAX_DRAWN, MAX_FAILURES = 40, 50
+Settings = dict[str, pd.DataFrame]
+
+
+class Metric(NamedTuple):
+    column: str
+    label: str
+    scale: float = 1.0
+
+
+_OTHERS = [
+    Metric("sensitivity_error", "sensitivity error (%)", 100),
+    Metric("capacity_error.median", "capacity error (%)", 100),
+    Metric("capacity_error.percentile_95", "capacity error, 95th pct. (%)", 100),
+    Metric("travel", "travel (pu/s)"),
+    Metric("drift", "drift (pu)"),
+]
+
+
+def _outputs_with(table: pd.DataFrame, prefix: str, suffix: str = "") -> list[str]:
+    columns = [
+        name for name in table.dropna(axis=1, how="all") if name.startswith(prefix) and name.endswith(suffix)
+    ]
+    return [name.split(".")[1] for name in columns[:MAX_OUTPUTS]]
+
+
+def error_metrics(table: pd.DataFrame) -> tuple[str, list[Metric]]:
+    """A title and the outputs' errors. A run that is too short to settle has only overall ones."""
+    kind = "settled" if _outputs_with(table, "settled_error.") else "overall"
+    return f"{kind.capitalize()} error", [
+        Metric(f"{kind}_error.{name}", f"{output_label(name)} ({error_unit(name)})", 1e3)
+        for name in _outputs_with(table, f"{kind}_error.")
+    ]
+
+
+def other_metrics(table: pd.DataFrame) -> list[Metric]:
+    return [metric for metric in _OTHERS if metric.column in table and table[metric.column].notna().any()] + [
+        Metric(f"violations.{name}.time_s", f"{output_label(name)} beyond limit (s)")
+        for name in _outputs_with(table, "violations.", ".time_s")
+    ]
+
+
+def by_setting(table: pd.DataFrame, varied: list[str]) -> Settings:
+    """The rows of each setting, by its label, in the order of the sweep."""
+    groups = table.groupby(varied or ["method"], sort=False)
+    return {", ".join(map(str, values)): rows for values, rows in groups}
+
+
+def failures_of(rows: pd.DataFrame) -> str:
+    return f"{(~rows['complete']).sum()} of {len(rows)}"
+
+
+def spread_tables(table: pd.DataFrame, varied: list[str]) -> list[Table]:
+    settings, corner = by_setting(table, varied), ", ".join(varied) or "method"
+    title, errors = error_metrics(table)
+    note = "Median (lowest – highest) over the seeds whose runs were completed."
+
+    def cells(rows: pd.DataFrame, metrics: list[Metric]) -> list[str]:
+        return [_spread(rows[metric.column].dropna() * metric.scale) for metric in metrics]
+
+    tables = [
+        Table(
+            title,
+            [corner, "failed", *(metric.label for metric in errors)],
+            [[label, failures_of(rows), *cells(rows, errors)] for label, rows in settings.items()],
+            note,
+        )
+    ]
+    if others := other_metrics(table):
+        body = [[label, *cells(rows, others)] for label, rows in settings.items()]
+        tables.append(
+            Table("Learning and effort", [corner, *(metric.label for metric in others)], body, note)
+        )
+    return tables
+
+
+def _spread(values: pd.Series) -> str:
+    if values.nunique() < 2:
+        return number(values.max())
+    return f"{number(values.median())} ({number(values.min())}–{number(values.max())})"
+
+
+def failure_tables(table: pd.DataFrame, varied: list[str]) -> list[Table]:
+    failed = [
+        [f"{label}, seed {seed}", cause]
+        for label, rows in by_setting(table, varied).items()
+        for seed, cause in zip(rows["seed"], rows["failure"], strict=True)
+        if cause
+    ]
+    note = f"The first {MAX_FAILURES} of {len(failed)}." if len(failed) > MAX_FAILURES else ""
+    return [Table("Failed runs", ["run", "cause"], failed[:MAX_FAILURES], note)] if failed else []
+
+
+def spread_figure(settings: Settings, metrics: Sequence[Metric]) -> Figure:
+    """A panel for each metric, and in it a row for each setting."""
+    drawn = dict(list(settings.items())[:MAX_DRAWN])
+    columns = min(len(metrics), 3)
+    figure, axes = panels(-(-len(metrics) // columns), columns, 0.55 + 0.22 * len(drawn), sharey=True)
+    for panel, metric in zip(axes, metrics, strict=False):
+        samples = [rows[metric.column].dropna().to_numpy() * metric.scale for rows in drawn.values()]
+        for place, values in enumerate(samples):
+            if len(values):
+                low, median, high = np.percentile(values, [25, 50, 75])
+                panel.plot([low, high], [place, place], color="#c5d9ea", linewidth=9, solid_capstyle="butt")
+                # Evenly spaced ranks, so that thousands of seeds keep their extremes and a small page.
+                dots = np.sort(values)[
+                    np.linspace(0, len(values) - 1, min(len(values), 50)).round().astype(int)
+                ]
+                panel.plot(dots, np.full(len(dots), place), ".", color=COLOURS[0], markersize=4)
+                panel.plot(median, place, "|", color=COLOURS[1], markersize=12, markeredgewidth=2)
+        everything = np.concatenate(samples)
+        if len(everything) and 0 < 30 * everything.min() < everything.max():
+            panel.set_xscale("log")
+            panel.xaxis.set_major_formatter("{x:g}")
+        else:
+            panel.set_xlim(0, 1.05 * everything.max(initial=0) or 1)
+        panel.set_xlabel(metric.label)
+    labels = [
+        (label if len(label) <= 40 else f"…{label[-39:]}")
+        + ("" if rows["complete"].all() else f" ({failures_of(rows)} failed)")
+        for label, rows in drawn.items()
+    ]
+    axes[0].set_yticks(range(len(drawn)), labels)
+    axes[0].set_ylim(len(drawn) - 0.4, -0.6)
+    for unused in axes[len(metrics) :]:
+        unused.set_visible(False)
+    return figure

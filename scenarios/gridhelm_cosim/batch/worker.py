@@ -1,0 +1,72 @@
+"""The process that does a sweep's runs: a line of JSON in, and a line of JSON out."""
+
+import json
+import os
+import sys
+import threading
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from ..cosim.causes import cause_of
+from ..cosim.child import answer_channel
+from ..cosim.fingerprint import code_fingerprint
+from ..errors import RunError
+from ..results.envelope import Envelope
+from ..results.report import MAX_OUTPUTS
+from ..results.signals import unit_of
+from ..running import Result, run
+
+_NOT_METRICS = {"format", "gridhelm", "study", "method", "seed", "complete", "failure", "sources", "warnings"}
+
+
+def record_of(study: str, traces: bool) -> dict[str, Any]:
+    """A failed run has no metrics: those of its first part would pass for the whole run's."""
+    record: dict[str, Any] = {"code": code_fingerprint(), "failure": None, "metrics": {"rows": 0}}
+    try:
+        result = run(study)
+        record["metrics"] = {
+            name: value for name, value in result.metrics.items() if name not in _NOT_METRICS
+        }
+    except Exception as error:
+        record["failure"] = cause_of(error)
+        if not (isinstance(error, RunError) and error.result):
+            return record
+        result = error.result
+        record["metrics"] = {"rows": result.metrics["rows"]}
+    if traces and result.metrics["rows"]:
+        record["traces"] = _traces(result)
+    return record
+
+
+def _traces(result: Result) -> dict[str, list[list[float]]]:
+    import pandas as pd
+
+    outputs = [f"{name}_{unit_of(name)}" for name in list(result.study.outputs)[:MAX_OUTPUTS]]
+    path = result.folder / "timeseries.csv"
+    names = [name for name in pd.read_csv(path, nrows=0) if name.removeprefix("target_") in outputs]
+    series = Envelope(["time_s", *names])
+    for block in pd.read_csv(path, usecols=list(series.names), dtype=float, chunksize=10_000):
+        series.add({name: block[name].to_numpy() for name in block})
+    return {name: np.round(series.line(name), 7).tolist() for name in names}
+
+
+def main() -> None:
+    answers = answer_channel()
+    lines: SimpleQueue[str] = SimpleQueue()
+
+    def listen() -> None:
+        for line in sys.stdin:
+            lines.put(line)
+        # The sweep is gone, so a run of hours must not go on.
+        os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        study, traces = json.loads(lines.get())
+        print(json.dumps(record_of(study, traces)), file=answers)
+
+
+if __name__ == "__main__":
+    main()
