@@ -10,11 +10,12 @@ from gridhelm import __version__
 
 from ..errors import InputError, RunError
 from .build import build
+from .init import init
 from .run import run
 from .sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run, sweep, build):
+for command in (init, run, sweep, build):
     app.command()(command)
 
 

@@ -1,0 +1,38 @@
+"""gridhelm init"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def init(
+    case: Annotated[
+        str, typer.Argument(metavar="CASE", help="A .m, .mat or pandapower .json file, or a case's name.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The study to write.")] = Path("study.toml"),
+    frequency: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Nominal frequency; default: the case's, or 60.")
+    ] = None,
+    ders: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="DERs in all: one per generator bus, the rest PV at load buses."),
+    ] = None,
+    voltages: Annotated[
+        int | None, typer.Option(metavar="N", help="Voltages to watch; default: up to 7.")
+    ] = None,
+    flows: Annotated[int | None, typer.Option(metavar="N", help="Flows to watch; default: up to 4.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite the study if it exists.")] = False,
+) -> None:
+    """Write a study for your own network, ready to run and to edit."""
+    from .. import drafting
+
+    draft = drafting.init(
+        case, out, frequency=frequency, ders=ders, voltages=voltages, flows=flows, force=force
+    )
+    study, arrays = draft.study, len(draft.study.arrays)
+    for note in draft.notes:
+        print(f"note: {note}")
+    print(f"DERs: {len(study.der) - arrays} grid-forming, {arrays} PV")
+    print(f"Watched: {', '.join(study.outputs)}")
+    print(f"Study: {draft.path}")

@@ -1,0 +1,105 @@
+"""Draft a study for a case, and write it."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..cases import Case, read_case
+from ..errors import InputError
+from ..files import make_folder, write_atomically, writing
+from ..limits import MAX_COVARIANCE_ENTRIES
+from ..studies import Study, load_study
+from .design import find_design
+from .outputs import choose_outputs
+from .sites import find_sites
+from .study_file import study_file
+
+DEFAULT_FREQUENCY_HZ = 60.0
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A study that `init` wrote."""
+
+    path: Path
+    study: Study
+    notes: tuple[str, ...]  # what was converted, assumed, added or reduced; also at the top of the file
+
+
+def init(
+    case: str | os.PathLike[str],
+    out: str | os.PathLike[str] = "study.toml",
+    *,
+    frequency: float | None = None,
+    ders: int | None = None,
+    voltages: int | None = None,
+    flows: int | None = None,
+    force: bool = False,
+) -> Draft:
+    """Write a study for a network file or a case's name. It starts at the case's power flow.
+
+    Each generator bus gets a DER, and `ders` beyond those are PV arrays at load buses. `voltages` and
+    `flows` are how many to watch. Raises InputError, with nothing written, if the input is bad, or if
+    `out` exists and `force` is not set.
+    """
+    path, spec = Path(os.path.expanduser(out)), os.fspath(case)
+    for name, count, least in ("ders", ders, 1), ("voltages", voltages, 0), ("flows", flows, 0):
+        if count is not None and count < least:
+            raise InputError(f"{spec}: {name} = {count} is too few: the least is {least}")
+    _check_destination(path, spec, force)
+    network = read_case(spec)
+    reference = _reference(spec, path)
+    frequency, frequency_notes = _frequency(network, frequency)
+    sites = find_sites(network, ders)
+    design = find_design(sites, frequency)
+    outputs = choose_outputs(sites, design, voltages, flows)
+    watched, inputs = 1 + len(outputs.voltages) + len(outputs.flows), 2 * len(design.ders)
+    if watched * inputs**2 > MAX_COVARIANCE_ENTRIES:
+        raise InputError(
+            f"{spec}: {watched} outputs are too many: the limit with {len(design.ders)} DERs "
+            f"is {MAX_COVARIANCE_ENTRIES // inputs**2}"
+        )
+
+    notes = (*network.notes, *frequency_notes, *sites.notes, *design.notes)
+    make_folder(path.parent)
+    # Again, as drafting a large case takes a while.
+    _check_destination(path, spec, force)
+    write_atomically(path, study_file(network, reference, frequency, design, outputs, notes))
+    return Draft(path, load_study(path), notes)
+
+
+def _check_destination(path: Path, spec: str, force: bool) -> None:
+    if os.path.isdir(path):
+        raise InputError(f"{path}: this is a folder; name a file, such as {path / 'study.toml'}")
+    source = os.path.expanduser(spec)
+    with writing(path):
+        if path.exists() and os.path.exists(source) and path.samefile(source):
+            raise InputError(f"{path}: this is the case itself; give the study another name")
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{path}: the file exists; --force overwrites it")
+
+
+def _reference(spec: str, study: Path) -> str:
+    """How the study names its case, so that the two can be moved together."""
+    source = Path(os.path.expanduser(spec))
+    if not source.suffix:
+        return source.name.strip()
+    try:
+        reference = Path(os.path.relpath(source, study.parent)).as_posix()
+    except ValueError:  # on another Windows drive
+        reference = source.absolute().as_posix()
+    if any("\ud800" <= letter <= "\udfff" for letter in reference):
+        raise InputError(f"{spec!r}: the path is not valid Unicode, so a study cannot name it; rename it")
+    return f"./{reference}" if reference.startswith("~") else reference
+
+
+def _frequency(case: Case, asked: float | None) -> tuple[float, list[str]]:
+    stated, notes = case.frequency_hz, []
+    frequency = float(asked if asked is not None else stated or DEFAULT_FREQUENCY_HZ)
+    if not 10 <= frequency <= 1000:
+        raise InputError(f"{case.name}: frequency = {frequency:g} Hz is not between 10 and 1000 Hz")
+    if asked is None and not stated:
+        notes.append(f"The case states no frequency, so it is {frequency:g} Hz; --frequency sets another.")
+    elif stated and stated != frequency:
+        notes.append(f"The study runs at {frequency:g} Hz, with the case's impedances for {stated:g} Hz.")
+    return frequency, notes

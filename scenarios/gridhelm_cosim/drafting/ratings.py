@@ -1,0 +1,57 @@
+"""Each DER's rating and dispatch. They follow the power flow, as a case's limits are often placeholders."""
+
+import numpy as np
+
+from gridhelm.arrays import Floats
+
+from ..studies.schema import Der
+from .rounding import rounded, rounded_up
+from .sites import Sites
+
+# Ratings are this many times the dispatch.
+HEADROOM = 1.6
+# The share of its rating that an array still gives under a synthetic cloud.
+UNDER_CLOUD = 0.3
+# No grid-forming inverter is smaller than this share of the mean, so that idle generators are of use.
+SMALLEST_FORMING = 0.25
+SMALLEST_PV = 0.01
+# The dispatch needs these digits to reproduce the power flow's voltages to 1e-6 pu.
+DIGITS = 8
+
+
+def ratings_of(sites: Sites) -> Floats:
+    size, pv = np.abs(sites.power), sites.pv
+    mean = max(size.mean(), np.abs(sites.load).sum() / len(size))
+    rating = HEADROOM * np.maximum(size, np.where(pv, SMALLEST_PV, SMALLEST_FORMING) * mean)
+    # The grid-forming inverters also stand in for the PV power that clouds take.
+    shaded = (sites.power.real - UNDER_CLOUD * rating)[pv].clip(min=0).sum()
+    rating[~pv] *= 1 + shaded / rating[~pv].sum()
+    return rating
+
+
+def make_ders(
+    sites: Sites, ratings: Floats, frequency_droop: float, voltage_droop: float, step_share: float | None
+) -> list[Der]:
+    """`step_share` is the largest step as a share of the rating, or None for a study's default."""
+    ders = []
+    for row, power, pv, size in zip(sites.rows, sites.power, sites.pv, ratings, strict=True):
+        rating = rounded_up(size, 2)
+        keys = {
+            "bus": int(sites.network.bus_numbers[row]),
+            "kind": "pv" if pv else "forming",
+            "rating": rating,
+            "p": rounded(power.real, DIGITS),
+            "q": rounded(power.imag, DIGITS),
+        }
+        if not pv:
+            # Pumps, condensers and idle generators become storage, or they could not regulate downwards.
+            keys |= {"p_min": -rating} if power.real < 0.2 * rating else {}
+            keys |= {
+                "voltage": rounded(abs(sites.voltage[row]), DIGITS + 1),
+                "frequency_droop": frequency_droop,
+                "voltage_droop": voltage_droop,
+            }
+        if step_share:
+            keys["max_step"] = rounded(step_share * rating, 2)
+        ders.append(Der.model_validate(keys))
+    return ders

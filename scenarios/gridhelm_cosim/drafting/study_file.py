@@ -1,0 +1,101 @@
+"""The text of a drafted study."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from ..cases import Case
+from ..studies.schema import FORMAT
+from .design import Design
+from .outputs import Outputs
+from .trial import STEP_INTERVAL_S
+
+# Flicker is this share of the load steps, as in the study `field`.
+FLICKER_SHARE = 0.05
+
+
+def study_file(
+    case: Case, reference: str, frequency: float, design: Design, outputs: Outputs, notes: Sequence[str]
+) -> str:
+    """`reference` is the case's name, or its path from the study's folder."""
+    name, noise = Path(case.name).name, outputs.noise
+    description = f"{name} with inverters in place of its generators, load steps, clouds and sensor noise."
+    return f"""\
+# A study drafted by `gridhelm init`. Edit it freely, and run it with `gridhelm run`.
+# Powers are in pu of {case.base_mva:g} MVA, and bus numbers are the case's.
+{_comments(notes)}
+format = {FORMAT}
+description = {_quoted(description)}
+duration = 200  # s
+seed = 0  # of the disturbances and the excitation
+
+# The DERs are the only sources: each replaces all generators on its bus.
+#   kind     "forming" sets frequency and voltage by its droops; "pv" is an array that follows the grid
+#   rating   apparent power, from the power flow with room for load steps and clouds; put in your own
+#   p, q     the dispatch, at which the study starts
+#   p_min    negative for storage; without it, 0. There are also p_max, q_min, q_max and max_step
+#   voltage  the voltage that the inverter holds while it gives q
+#   frequency_droop, voltage_droop   the fall in Hz and in pu when it gives one rating more
+der = {_tables(design.ders)}
+
+# The frequency is held at nominal. These outputs are held too, at their values in the power flow.
+# They are the most disturbed ones that the DERs can move independently of each other.
+# Any of them also takes min and max, which are kept ahead of all targets: {{ bus = 1, min = 0.95 }}.
+voltage = {_tables(outputs.voltages)}
+
+# Active power, measured at `from`: {{ from = 1, to = 2, target = 0.1 }}. A flow can be held only if it
+# is on a path between grid-forming DERs. The weight makes its error count in typical ratings.
+flow = {_tables(outputs.flows)}
+
+[grid]
+case = {_quoted(reference)}  # a known name, or a path from this file's folder
+frequency = {frequency!r}  # Hz
+
+[loads]
+step_interval = {STEP_INTERVAL_S:g}  # s
+step_size = {design.step_size:g}  # each step redraws every load within ± this share
+flicker = {FLICKER_SHARE * design.step_size:g}  # standard deviation of each load, drawn every second
+# file = "loads.csv"  # measured loads; remove step_size, or the steps come on top
+
+[irradiance]
+cloudiness = 0.25  # share of the time under a synthetic cloud
+# file = "irradiance.csv"  # measured irradiance, in place of the clouds
+
+# Standard deviations of the sensors.
+[noise]
+frequency = {noise.frequency:g}  # Hz
+voltage = {noise.voltage:g}  # pu
+flow = {noise.flow:g}  # pu
+pv = {noise.pv:g}  # share of each DC reading
+"""
+
+
+def _tables(tables: Sequence[BaseModel]) -> str:
+    rows = ""
+    for table in tables:
+        keys = table.model_dump(by_alias=True, exclude_unset=True)
+        # What tells the rows apart comes first.
+        names = sorted(keys, key=lambda name: name not in ("bus", "from", "to"))
+        cells = (f"{name} = {_quoted(keys[name]) if name == 'kind' else keys[name]}" for name in names)
+        rows += f"    {{ {', '.join(cells)} }},\n"
+    return f"[\n{rows}]" if rows else "[]"
+
+
+def _comments(notes: Iterable[str]) -> str:
+    lines = (
+        textwrap.fill(_printable(note), 110, initial_indent="# - ", subsequent_indent="#   ")
+        for note in notes
+    )
+    text = "".join(f"{line}\n" for line in lines)
+    return f"#\n{text}" if text else ""
+
+
+def _quoted(text: str) -> str:
+    return '"' + _printable(text.replace("\\", "\\\\").replace('"', '\\"')) + '"'
+
+
+def _printable(text: str) -> str:
+    """With TOML's escapes for whatever could end a line or hide in one."""
+    return "".join(letter if letter.isprintable() else f"\\U{ord(letter):08X}" for letter in text)

@@ -1,0 +1,99 @@
+"""Try a set of DERs on the grid model, under disturbances harder than the study's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhelm.arrays import Complexes, Floats, Indices
+from gridhelm.grid.inverter import Oscillators
+from gridhelm.grid.plant import Collapse, Placement, Plant
+
+from ..studies.schema import Der
+from .ratings import UNDER_CLOUD
+from .sites import Sites
+
+STEP_INTERVAL_S = 4.0
+DRAWS = 24
+# Integrating is slow, so the later draws go straight to rest.
+INTEGRATED_DRAWS = 4
+# How far a voltage may move from the power flow, in pu.
+VOLTAGE_SWING = 0.1
+# The share of a disturbance's effect that may still be to come at the next load step.
+UNSETTLED = 0.3
+# Of a larger network, only this many lines are considered for watching.
+MOST_LINES = 2000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The outputs are the frequency, every bus's voltage, and the flows from `near` to `far`."""
+
+    near: Indices
+    far: Indices
+    outputs: Floats  # at the start
+    sensitivity: Floats
+    deviations: Floats  # of the outputs under loads and clouds, one column for each draw
+    peak: Floats  # each DER's largest apparent power
+
+
+def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
+    """Raises Collapse, with the cause, if the grid does not come through."""
+    near, far = _corridors(sites)
+    plant = _plant(sites, ders, near, far)
+    dispatch = np.array([complex(der.p, der.q) for der in ders])
+    plant.start(plant.schedule(dispatch, sites.load))
+    if np.abs(np.exp(plant.log_voltage.real) - np.abs(sites.voltage)).max() > 1e-3:
+        raise Collapse("the grid comes to rest away from the power flow")
+    outputs, sensitivity = plant.outputs(), plant.sensitivity()
+
+    random = np.random.default_rng(0)
+    rating = np.array([der.rating for der in ders])
+    max_step = np.array([der.max_step or der.rating / 10 for der in ders])
+    deviations, peak = [], np.abs(dispatch)
+    for draw in range(DRAWS):
+        # Every load is at one end of its range, where a study draws from all of it.
+        load = sites.load * (1 + step_size * random.choice([-1, 1], len(sites.load)))
+        shaded = sites.pv & (random.random(len(ders)) < (1 if draw == 0 else 0.3))
+        power = dispatch - shaded * (dispatch.real - UNDER_CLOUD * rating).clip(min=0)
+        _move(plant, sites, plant.schedule(power, load), draw < INTEGRATED_DRAWS)
+        deviations.append(plant.outputs() - outputs)
+        peak = np.maximum(peak, np.abs(plant.inverter_power(load)))
+        # A controller that is still learning moves the setpoints at random.
+        power += max_step * (random.uniform(-1, 1, len(ders)) + 1j * random.uniform(-1, 1, len(ders)))
+        _move(plant, sites, plant.schedule(power, load), False)
+    return Trial(near, far, outputs, sensitivity, np.transpose(deviations), peak)
+
+
+def _move(plant: Plant, sites: Sites, scheduled: Complexes, integrate: bool) -> None:
+    before = plant.log_voltage
+    if integrate:
+        plant.advance(scheduled, STEP_INTERVAL_S)
+    reached = plant.log_voltage
+    plant.advance(scheduled, None)
+    # The spread ignores an angle that all buses share.
+    if integrate and np.std(plant.log_voltage - reached) > UNSETTLED * np.std(reached - before) + 1e-4:
+        raise Collapse(f"the inverters do not settle within {STEP_INTERVAL_S:g} s")
+    swing = np.abs(np.exp(plant.log_voltage.real) - np.abs(sites.voltage))
+    if swing.max() > VOLTAGE_SWING:
+        bus = sites.network.bus_numbers[swing.argmax()]
+        raise Collapse(f"the voltage at bus {bus} moves by more than {VOLTAGE_SWING:g} pu")
+
+
+def _plant(sites: Sites, ders: list[Der], near: Indices, far: Indices) -> Plant:
+    xi, capacitance = np.array([der.oscillator for der in ders]).T
+    voltage, rating = np.array([(der.voltage, der.rating) for der in ders]).T
+    placement = Placement(sites.rows, ~sites.pv, np.arange(len(sites.load)), near, far)
+    return Plant(sites.network, placement, Oscillators(voltage**2, xi, 1 / (capacitance * rating)), 0.0)
+
+
+def _corridors(sites: Sites) -> tuple[Indices, Indices]:
+    """The pairs of joined buses that carry the most, each in the direction of its flow."""
+    network, voltage = sites.network, sites.voltage
+    sent = voltage[network.from_bus] / (network.tap * np.exp(1j * network.shift))
+    current = (sent - voltage[network.to_bus]) / (network.resistance + 1j * network.reactance)
+    flow = (sent * current.conj()).real
+    order = np.argsort(-np.abs(flow), kind="stable")[:MOST_LINES]
+    ends = np.array([network.from_bus, network.to_bus])
+    ends = np.where(flow < 0, ends[::-1], ends)[:, order]
+    near, far = ends[:, np.unique(np.sort(ends, axis=0), axis=1, return_index=True)[1]]
+    return near, far
