@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 from gridhelm.arrays import Floats
 
 from .cosim.causes import cause_of
+from .cosim.pacing import Deadlines, Pace
 from .cosim.recorder import RawRow
-from .cosim.world import simulate
+from .cosim.remote import places_of
+from .cosim.world import Conditions, simulate
 from .errors import InputError, RunError
 from .files import make_folder
 from .interrupts import stop_requests
@@ -37,6 +39,7 @@ class Result:
     metrics: dict[str, Any]  # the content of metrics.json
     # Wall-clock times in s: "run", and for each component its steps' "total", "percentile_99" and "worst".
     timing: dict[str, Any] = field(default_factory=dict)
+    deadlines: Deadlines | None = None  # of a run in real time
     _scratch: Any = field(default=None, repr=False)
 
     @cached_property
@@ -59,10 +62,14 @@ def run(
     changes: Mapping[str, Any] | None = None,
     report: bool = True,
     progress: Callable[[int, int], None] | None = None,
+    remote: Mapping[str, str] | None = None,
+    remote_timeout: float = 60.0,
+    realtime: bool | float = False,
 ) -> Result:
     """Run a study. Without `out`, the files go to a temporary folder that lasts as long as the result.
 
     `changes` sets any other key, as for `load_study`. `progress` gets the rows done and the rows in all.
+    `remote` gives a component's "HOST:PORT", or "process". `realtime` is True, or a multiple of real time.
     Raises InputError before anything is written. Raises RunError, whose `result` holds the rows so far,
     if the run fails. Ctrl-C also keeps the rows, and is then raised again.
     """
@@ -75,10 +82,14 @@ def run(
     }
     given = {key: value for key, value in named.items() if value is not None}
     system = assemble(load_study(study, {**(changes or {}), **given}))
+    places = places_of(system, remote or {}, remote_timeout)
+    pace = None if realtime is False else Pace(realtime)
     scratch = tempfile.TemporaryDirectory(prefix="gridhelm-run-") if out is None else None
     result = Result(system.study, make_folder(scratch.name if scratch else out or "."), {}, _scratch=scratch)
+    result.deadlines = pace.deadlines if pace else None
     with stop_requests() as stop:
-        failure = _execute(system, result, report and out is not None, progress, stop.is_set)
+        conditions = Conditions(places, pace, stop.is_set)
+        failure = _execute(system, result, report and out is not None, progress, conditions)
         if failure and stop.is_set():
             raise KeyboardInterrupt(failure)
     if failure:
@@ -91,7 +102,7 @@ def _execute(
     result: Result,
     report: bool,
     progress: Callable[[int, int], None] | None,
-    stopped: Callable[[], bool],
+    conditions: Conditions,
 ) -> str | None:
     """Fill in `result`, and return the cause if the run did not reach its end."""
     study, row = system.study, RawRow(system)
@@ -104,17 +115,21 @@ def _execute(
         writer.take(values)
         if progress:
             progress(writer.rows, study.periods)
-        if stopped():
-            raise RunError(f"interrupted at t = {writer.rows * study.period:g} s")
+        if conditions.stopped():
+            raise RunError("interrupted")
 
     failure = "the co-simulation stopped without a cause"
     try:
-        result.timing = simulate(system, row, take)
+        result.timing = simulate(system, row, take, conditions)
     except Exception as error:
         failure = cause_of(error)
+        if conditions.stopped():
+            failure = f"interrupted at t = {writer.rows * study.period:g} s"
         if not began:
             # Nothing ran, so an earlier run's files are worth more than an empty set.
             writer.discard()
+            if conditions.stopped():
+                raise KeyboardInterrupt from None
             raise error if isinstance(error, RunError | InputError) else RunError(failure) from None
     result.timing["run"] = perf_counter() - began
     # mosaik returns normally after some failures, so only the rows tell.

@@ -1,9 +1,25 @@
 """gridhelm run"""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-from ..errors import RunError
+import typer
+
+from ..errors import InputError, RunError
 from . import options
+
+if TYPE_CHECKING:
+    from ..running import Result
+
+Remote = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COMPONENT=WHERE", help="Run it at a `gridhelm serve` (HOST:PORT), or in a new `process`."
+    ),
+]
+RemoteTimeout = Annotated[float, typer.Option(metavar="S", help="Longest wait for a remote component.")]
+Realtime = Annotated[bool, typer.Option("--realtime", help="Keep to the clock, and count missed deadlines.")]
+Speed = Annotated[float | None, typer.Option(metavar="X", help="Like --realtime, but X times as fast.")]
 
 
 def run(
@@ -18,6 +34,10 @@ def run(
     columns: options.Columns = None,
     load_columns: options.LoadColumns = None,
     settings: options.Set = None,
+    remote: Remote = None,
+    remote_timeout: RemoteTimeout = 60,
+    realtime: Realtime = False,
+    speed: Speed = None,
 ) -> None:
     """Run a study through the FMUs, and write its time series, metrics and report."""
     from .. import running
@@ -32,16 +52,42 @@ def run(
         "load_columns": load_columns,
     }
     loaded = options.study_from(study, settings, method=method, seed=seed, duration=duration, **files)
+    places = dict(_place(text) for text in remote or [])
+    if len(places) < len(remote or []):
+        raise InputError("--remote: a component is given twice")
     try:
         with progress_bar("Running") as progress:
-            result = running.run(loaded, out, progress=progress)
+            result = running.run(
+                loaded,
+                out,
+                progress=progress,
+                remote=places,
+                remote_timeout=remote_timeout,
+                realtime=realtime if speed is None else speed,
+            )
     except KeyboardInterrupt as interrupt:
         raise RunError(
             f"{interrupt}; the rows so far are in {out}" if interrupt.args else "interrupted"
         ) from None
     except RunError as error:
+        if error.result:
+            _print_deadlines(error.result)
         raise RunError(f"{error}; the rows so far are in {out}") if error.result else error from None
     warn(result.metrics["warnings"])
     print(f"{loaded.name}: {loaded.method}, seed {loaded.seed}, {loaded.duration:g} s\n")
     print_tables(run_tables(result.metrics))
+    _print_deadlines(result)
     print(f"Report: {out / 'report.html'}")
+
+
+def _place(text: str) -> tuple[str, str]:
+    component, equals, where = text.partition("=")
+    if not equals:
+        raise InputError(f"--remote {text}: write COMPONENT=HOST:PORT or COMPONENT=process")
+    return component.strip(), where.strip()
+
+
+def _print_deadlines(result: "Result") -> None:
+    if deadlines := result.deadlines:
+        worst = f", by up to {1e3 * deadlines.worst_lateness:.1f} ms" if deadlines.missed else ""
+        print(f"Missed deadlines: {deadlines.missed} of {deadlines.count}{worst}")

@@ -16,11 +16,11 @@ class Child:
     Unlike multiprocessing, it does not import the caller's script again, so that needs no main guard.
     """
 
-    def __init__(self, module: str, *arguments: str, scratch: str) -> None:
+    def __init__(self, module: str, scratch: str) -> None:
         """The child's temporary files go to `scratch`, since a killed process cannot remove them."""
         path = os.pathsep.join(entry for entry in sys.path if entry)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, *arguments],
+            [sys.executable, "-P", "-m", module],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | ONE_THREAD | {"PYTHONPATH": path, "TMPDIR": scratch},

@@ -15,3 +15,7 @@ def code_fingerprint() -> str:
         for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.py")):
             total.update(name.encode() + b"\0" + (root / name).read_bytes().replace(b"\r\n", b"\n") + b"\0")
     return f"{gridhelm.__version__}+{total.hexdigest()[:16]}"
+
+
+def file_digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()

@@ -2,8 +2,10 @@
 
 import asyncio
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -13,52 +15,72 @@ from gridhelm.arrays import Floats
 
 from ..export.cache import cached_fmu
 from ..system import Link, Part, System
+from .channels import ignore_stray_errors
+from .fingerprint import code_fingerprint, file_digest
+from .pacing import Pace
 from .recorder import RawRow, recorder_links
+from .remote import Place, RemoteStarter, role_of
 
 Timing = dict[str, dict[str, float]]
 _SIMULATORS: Any = {
     "FMU": {"python": f"{__package__}.adapter:FmuSimulator"},
     "Baseline": {"python": f"{__package__}.baselines:BaselineSimulator"},
+    "Pacer": {"python": f"{__package__}.pacing:Pacer"},
     "Recorder": {"python": f"{__package__}.recorder:Recorder"},
 }
 
 
-def simulate(system: System, row: RawRow, take: Callable[[Floats], None]) -> Timing:
+@dataclass
+class Conditions:
+    """Where and how fast a run goes. Its results do not depend on this."""
+
+    places: Mapping[str, Place] = field(default_factory=dict)
+    pace: Pace | None = None
+    stopped: Callable[[], bool] = lambda: False  # asked while the run waits
+
+
+def simulate(
+    system: System, row: RawRow, take: Callable[[Floats], None], conditions: Conditions | None = None
+) -> Timing:
     """Run the system, handing each row to `take`. Returns each component's step times."""
+    work = partial(_simulate, system, row, take, conditions or Conditions())
     try:
         asyncio.get_running_loop()
     except RuntimeError:
-        return _simulate(system, row, take)
-    # In a notebook an event loop is running already, and mosaik needs one of its own.
-    with ThreadPoolExecutor(1) as pool:
-        return pool.submit(_simulate, system, row, take).result()
+        pass
+    else:
+        # In a notebook an event loop is running already, and mosaik needs one of its own.
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(work).result()
+    return work()
 
 
-def _simulate(system: System, row: RawRow, take: Callable[[Floats], None]) -> Timing:
+def _simulate(system: System, row: RawRow, take: Callable[[Floats], None], conditions: Conditions) -> Timing:
     loop, tick = asyncio.new_event_loop(), system.study.period / system.ticks
+    ignore_stray_errors(loop)
     options: Any = {
         "time_resolution": tick,
         "skip_greetings": True,
         "configure_logging": False,
         "cache": False,
     }
-    with mosaik.World(_SIMULATORS, asyncio_loop=loop, **options) as world:
-        scenario = _Scenario(world, system)
+    with mosaik.World(_SIMULATORS, asyncio_loop=loop, **options) as world, ExitStack() as cleanup:
+        cleanup.callback(_cancel_tasks, loop)
+        scenario = _Scenario(world, system, conditions, cleanup)
         recorder = world.start("Recorder", "Recorder", row=row, take=take, step_size=system.ticks)
         scenario.entities["Recorder"] = recorder.Rows()
-        for link in system.links + recorder_links(system):
+        links = system.links + recorder_links(system)
+        for link in scenario.paced(links) if conditions.pace else links:
             scenario.connect(link)
-        try:
-            # One tick past the end, so that the last row is taken.
-            world.run(system.study.periods * system.ticks + 1, print_progress=False)
-        finally:
-            _cancel_tasks(loop)
+        # One tick past the end, so that the last row is taken. Lazy stepping would only add waits: the
+        # control loop lets no simulator run ahead, and the recorder has its turn whenever one of them waits.
+        world.run(system.study.periods * system.ticks + 1, print_progress=False, lazy_stepping=False)
         return {name: simulator.step_times() for name, simulator in scenario.simulators.items()}
 
 
 def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
     """When one simulator fails, mosaik leaves the others waiting, to complain at exit."""
-    tasks = [task for task in asyncio.all_tasks(loop) if not task.get_name().startswith("handle remote")]
+    tasks = asyncio.all_tasks(loop)
     for task in tasks:
         task.cancel()
     if tasks:
@@ -66,8 +88,10 @@ def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
 
 
 class _Scenario:
-    def __init__(self, world: mosaik.World, system: System) -> None:
-        self.world, self.system = world, system
+    def __init__(
+        self, world: mosaik.World, system: System, conditions: Conditions, cleanup: ExitStack
+    ) -> None:
+        self.world, self.system, self._conditions, self._cleanup = world, system, conditions, cleanup
         self.simulators: dict[str, Any] = {}
         self.entities: dict[str, Any] = {}
         for part in system.parts:
@@ -79,6 +103,17 @@ class _Scenario:
             )
             start = part.start | {link.input: self._initial(link) for link in feeding}
             self.entities[part.name] = self.simulators[part.component].FMU(name=part.name, start_values=start)
+
+    def paced(self, links: list[Link]) -> list[Link]:
+        """The links, with a pacer in one from the grid to the sensors: a step ends and begins there."""
+        pace, stopped = self._conditions.pace, self._conditions.stopped
+        self.entities["Pacer"] = self.world.start("Pacer", "Pacer", pace=pace, stopped=stopped).Gate()
+        gated = next(link for link in links if (link.source, link.sink) == ("Grid", "Testbed"))
+        return [
+            gated._replace(sink="Pacer", input="value"),
+            Link("Pacer", "value", gated.sink, gated.input),
+            *(link for link in links if link is not gated),
+        ]
 
     def connect(self, link: Link) -> None:
         options: dict[str, Any] = {}
@@ -92,6 +127,18 @@ class _Scenario:
 
     def _start(self, part: Part) -> Any:
         step_size = 1 if part.every_tick else self.system.ticks
+        if place := self._conditions.places.get(role_of(part)):
+            starter = RemoteStarter(place, part, self._conditions.stopped)
+            self._cleanup.callback(starter.close)
+            return self.world.start(
+                starter,
+                part.component,
+                code=code_fingerprint(),
+                component=part.component,
+                config=part.config,
+                digest=part.file and file_digest(part.file),
+                step_size=step_size,
+            )
         if part.component == "Baseline":
             return self.world.start("Baseline", part.component, config=part.config, step_size=step_size)
         fmu = part.file or cached_fmu(part.component, part.config)
