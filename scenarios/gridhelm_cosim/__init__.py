@@ -11,6 +11,7 @@ _HOMES = {
     "RunError": "errors",
     "Study": "studies",
     "build": "export.build",
+    "compare": "batch.comparing",
     "init": "drafting",
     "load_study": "studies",
     "run": "running",

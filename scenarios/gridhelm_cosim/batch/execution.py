@@ -32,6 +32,7 @@ def execute(
     records = journal.read(set(tasks)) if journal else {}
     reused = len(records)
     if waiting := [task for key, task in tasks.items() if key not in records]:
+        record_of: Callable[[Any], Record]
         if scheduler:
             started, record_of = cluster_futures(waiting, plan.files, scheduler), cluster_record
         else:
