@@ -36,10 +36,13 @@ class ControllerSettings:
     target_threshold: float = setting(1e-6, "paper: threshold of the test on the targets' errors", 0, 1e6)
     sweep_samples: int = setting(4, "paper: samples in the PV start-up sweep", 0, 1000, tunable=False)
     dither: float = setting(0.2, "dither: the largest added noise, over the step limit", 0, 1)
-    return_rate: float = setting(0.1, "robust: share of the way to the dispatch taken in a sample", 0, 1)
+    loop_gain: float = setting(0.8, "robust: share of the error that a step corrects", 0.01, 1)
+    caution: float = setting(2.0, "robust: what a full step must gain, in standard deviations", 0, 100)
+    return_rate: float = setting(0.02, "robust: share of the way to the dispatch taken in a sample", 0, 1)
+    pv_return_rate: float = setting(0.1, "robust: likewise, for an array's active power", 0, 1)
+    pv_priority: float = setting(10.0, "robust: how much more an array's deviation counts", 1, 1e3)
     excitation: float = setting(0.5, "robust: the largest excitation, over the step limit", 0, 1)
-    tolerated_uncertainty: float = setting(0.05, "robust: relative uncertainty of S left unexcited", 1e-3, 10)
-    caution: float = setting(0.3, "robust: how far noise and uncertainty damp a step", 1e-3, 100)
+    tolerated_uncertainty: float = setting(0.1, "robust: relative uncertainty of S left unexcited", 1e-3, 10)
     limit_margin: float = setting(3.0, "robust: margin to one-sided limits, in standard deviations", 0, 100)
     frozen_samples: int = setting(
         3, "robust: repeats after which a reading may be frozen; 0 for never", 0, 10**6
@@ -177,13 +180,18 @@ class Controller:
         self.tracker.track(self.setpoints[self.layout.pv])
 
     def tracking_problem(
-        self, situation: Situation, error: Floats, centre: Floats, margin: Floats | None = None
+        self,
+        situation: Situation,
+        error: Floats,
+        centre: Floats,
+        margin: Floats | None = None,
+        damping: float = 0.0,
     ) -> StepProblem:
         """Minimise ‖weight·(error − predicted change)‖² + ρ‖step − centre‖², with the limits ahead."""
         weight = self.limits.weight
         gain = situation.gain * weight[:, None]
         size = float(np.vdot(situation.gain, situation.gain))
-        scale = (self._effort_weight + self._smallest_step_weight * size + 1e-30) ** -0.5
+        scale = (self._effort_weight + damping + self._smallest_step_weight * size + 1e-30) ** -0.5
         target = error * weight - gain.dot(situation.offset)
         soft = self.limit_rows(situation, margin, scale * self._limit_weight)
         return StepProblem(

@@ -30,6 +30,19 @@ class StepProblem(NamedTuple):
     hard: Rows | None = None
     soft: Rows | None = None
 
+    def in_units_of(self, unit: Floats) -> "StepProblem":
+        """The problem in z = x / unit, with ‖z − centre / unit‖² as its first term."""
+        hard, soft = (rows and Rows(rows.matrix * unit, rows.bound) for rows in (self.hard, self.soft))
+        return StepProblem(
+            self.gain * unit,
+            self.target,
+            self.centre / unit,
+            self.lower / unit,
+            self.upper / unit,
+            hard,
+            soft,
+        )
+
 
 def solve(problem: StepProblem, solver: str) -> Floats:
     step = SOLVERS[solver](problem)

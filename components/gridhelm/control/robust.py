@@ -1,4 +1,4 @@
-"""The robust controller: first what can be reached, then the calmest way to reach it."""
+"""The robust controller: first how the outputs should move, then the best setpoints that move them so."""
 
 from typing import Any
 
@@ -7,24 +7,38 @@ import numpy as np
 from ..arrays import Floats
 from ..status import BAD_INPUT, OK, TARGET_UNREACHABLE
 from .controller import Controller, Readings, Situation
-from .problem import StepProblem, solve
+from .problem import Rows, StepProblem, solve
 
 # Samples without progress before the targets count as unreachable.
 STALLED_SAMPLES = 5
+# The share of each new error in the running mean that tells a lasting error from noise.
+LASTING_RATE = 0.1
+# Stage 2 may change an output by this share of what a full step would.
+LEEWAY = 1e-3
 
 
 class RobustController(Controller):
-    """Stage 1 finds the best change of the outputs: limits first, then the weighted targets.
+    """Stage 1 finds the outputs' change: limits first, then the weighted targets, damped against noise.
 
-    Stage 2 finds the step nearest to a wish (towards the dispatch, plus excitation) that makes this
-    change, to within what noise and the uncertainty of S let one tell apart.
+    Stage 2 keeps that change, and spends the remaining freedom on a wish: towards the dispatch, plus
+    excitation. So neither the wish nor its tuning can pull an output off its target.
     """
 
-    STATE = (*Controller.STATE, "stalled")
+    STATE = (*Controller.STATE, "stalled", "lasting_error")
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.stalled = 0
+        self.lasting_error = np.zeros(self.layout.outputs)
+
+    def tune(self, *arguments: Any) -> None:
+        super().tune(*arguments)
+        settings, pv = self.settings, self.layout.pv
+        self._aimed = self.limits.weight > 0
+        self._freedom = np.ones(self.layout.inputs)
+        self._freedom[pv] = settings.pv_priority**-0.5
+        self._return_rate = np.full(self.layout.inputs, settings.return_rate) / self.limits.max_step
+        self._return_rate[pv] = settings.pv_return_rate / self.limits.max_step[pv]
 
     @property
     def patience(self) -> int:
@@ -36,69 +50,65 @@ class RobustController(Controller):
 
     def decide(self, situation: Situation) -> tuple[Floats, int]:
         settings, gain = self.settings, situation.gain
-        gain_variance, output_std, dispatch, status = self._screened(situation.readings)
-        # The variance of the outputs' response to one full step of a typical input.
-        response_variance = gain_variance.sum(axis=1) / gain.shape[1]
-        margin = settings.limit_margin * np.sqrt(output_std**2 + 0.25 * response_variance)
+        gain_variance, output_variance, dispatch, status = self._screened(situation.readings)
+        # The next output is uncertain by its noise, and by the response to half a step of a typical input.
+        margin = settings.limit_margin * np.sqrt(
+            output_variance + gain_variance.sum(axis=1) / (4 * gain.shape[1])
+        )
 
+        error, damping = settings.loop_gain * situation.error, self._damping(situation.error, output_variance)
         best = solve(
-            self.tracking_problem(situation, situation.error, -situation.offset, margin), settings.solver
+            self.tracking_problem(situation, error, -situation.offset, margin, damping), settings.solver
         )
         change = gain.dot(best)
-        status |= self._progress(situation, change, output_std) | self.limit_status(situation, best)
+        status |= self._progress(situation, change, output_variance) | self.limit_status(situation, best)
 
         gain_squared = (gain * gain).sum(axis=1) + 1e-30
-        blur = np.sqrt(settings.caution**2 * (output_std**2 + response_variance) + 1e-6 * gain_squared)
-        held = ((self.limits.weight > 0) | ~situation.usable) / blur
-        soft = self.limit_rows(situation, margin, 10 / blur)
+        wish = self._return_rate * (dispatch - self.setpoints) + self._excitation(gain_variance, gain_squared)
+        firmness = gain_squared**-0.5 / LEEWAY
+        held = (self._aimed | ~situation.usable) * firmness
+        soft = self.limit_rows(situation, margin, firmness)
         if soft is not None:
             # Stage 1 has settled how far each limit can be kept.
-            soft = soft._replace(bound=np.maximum(soft.bound, soft.matrix.dot(best)))
-        wish = settings.return_rate * (dispatch - self.setpoints) / self.limits.max_step
-        wish += self._excitation(gain_variance, gain_squared)
-        problem = StepProblem(
-            gain * held[:, None],
-            change * held,
-            wish,
-            situation.lower,
-            situation.upper,
-            situation.ratings,
-            soft,
+            soft = Rows(soft.matrix, np.maximum(soft.bound, soft.matrix.dot(best)))
+        bounds = situation.lower, situation.upper, situation.ratings
+        problem = StepProblem(gain * held[:, None], change * held, wish, *bounds, soft).in_units_of(
+            self._freedom
         )
-        return solve(problem, settings.solver), status
+        step = solve(problem, settings.solver) * self._freedom
+        return np.minimum(np.maximum(step, situation.lower), situation.upper), status
 
     def _screened(self, readings: Readings) -> tuple[Floats, Floats, Floats, int]:
-        """The variance of the gain, the outputs' standard deviation, the dispatch, and the status."""
+        """The variances of the gain and of the next outputs, the dispatch, and the status."""
         gain_variance = (readings.sensitivity_std * self.limits.max_step) ** 2
-        output_std, noise, dispatch = readings.output_std, readings.output_noise, readings.dispatch
+        output_variance, noise, dispatch = readings.output_std**2, readings.output_noise, readings.dispatch
         status = OK
-        if not gain_variance.sum() + output_std.dot(output_std) + noise.dot(noise) < 1e6:
-            gain_variance, output_std, status = (
-                np.zeros_like(gain_variance),
-                np.zeros_like(output_std),
-                BAD_INPUT,
-            )
+        if not gain_variance.sum() + output_variance.sum() + noise.dot(noise) < 1e6:
+            gain_variance, output_variance = np.zeros_like(gain_variance), np.zeros_like(output_variance)
+            status = BAD_INPUT
         if not dispatch.dot(dispatch) < 1e18:
             dispatch, status = np.where(np.abs(dispatch) < 1e9, dispatch, self.setpoints), BAD_INPUT
-        return (
-            gain_variance,
-            output_std,
-            np.minimum(np.maximum(dispatch, self.limits.lowest), self.limits.highest),
-            status,
-        )
+        dispatch = np.minimum(np.maximum(dispatch, self.limits.lowest), self.limits.highest)
+        return gain_variance, output_variance, dispatch, status
+
+    def _damping(self, error: Floats, output_variance: Floats) -> float:
+        """A full step must gain more than the noise. An error that lasts is no noise, and lifts the damping."""
+        self.lasting_error += LASTING_RATE * (error * self._aimed - self.lasting_error)
+        noise = (self.limits.weight**2 * output_variance)[self._aimed].tolist()
+        lasting = max((self.lasting_error**2 / (output_variance + 1e-18)).tolist())
+        return self.settings.caution**2 * min(noise, default=0.0) / (1 + lasting)
 
     def _excitation(self, gain_variance: Floats, gain_squared: Floats) -> Floats:
         """A random step of each input whose effect on some output is less certain than is tolerated."""
         settings = self.settings
         doubt = np.sqrt((gain_variance / gain_squared[:, None]).max(axis=0)) / settings.tolerated_uncertainty
-        size = settings.excitation * np.minimum(np.maximum(doubt - 1, 0.0), 1.0)
+        size = np.minimum(np.maximum(doubt - 1, 0.0), 1.0) * (settings.excitation * self._freedom)
         return np.copysign(size, self.random.random(len(size)) - 0.5)
 
-    def _progress(self, situation: Situation, change: Floats, output_std: Floats) -> int:
-        """Targets are unreachable when even the best step, time after time, leaves most of a real error."""
-        weight = self.limits.weight
-        error = situation.error * weight
-        left = error - (change + situation.gain.dot(situation.offset)) * weight
-        real = np.count_nonzero(np.abs(left) > (3 * output_std + 1e-4) * weight)
-        self.stalled = self.stalled + 1 if real and left.dot(left) > 0.5 * error.dot(error) else 0
+    def _progress(self, situation: Situation, change: Floats, output_variance: Floats) -> int:
+        """Targets are unreachable when even the best step, time after time, leaves nearly all of an error."""
+        error = situation.error * self._aimed
+        left = error - (change + situation.gain.dot(situation.offset)) * self._aimed
+        stuck = np.count_nonzero(left**2 > np.maximum(9 * output_variance + 1e-8, 0.9 * error**2))
+        self.stalled = self.stalled + 1 if stuck else 0
         return TARGET_UNREACHABLE if self.stalled >= STALLED_SAMPLES else OK

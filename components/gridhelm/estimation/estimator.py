@@ -16,7 +16,7 @@ from ..status import BAD_INPUT, DER_UNAVAILABLE, OK
 class EstimatorSettings:
     forgetting: float = setting(0.85, "paper: forgetting factor λ", 0.01, 1)
     initial_covariance: float = setting(1000.0, "paper: ρ1, in F[1] = ρ1·I", 1e-9, 1e12, tunable=False)
-    drift: float = setting(1e-4, "robust: share of the prior variance that returns in each sample", 0, 1)
+    drift: float = setting(1e-5, "robust: share of the prior variance that returns in each sample", 0, 1)
     adaptation: float = setting(0.03, "robust: rate at which noise levels are learned, per sample", 0, 0.5)
     frozen_samples: int = setting(
         3, "robust: repeats after which a reading may be frozen; 0 for never", 0, 10**6

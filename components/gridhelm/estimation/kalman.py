@@ -16,6 +16,9 @@ from .covariance import Covariances
 from .estimator import Estimator, EstimatorSettings, Prior
 
 JUMP_LOG_ODDS = -1.5
+# Jumps are allowed this many times their learned variance. A jump that the level absorbed only in part
+# would be credited to the step that answers it, and bias S.
+JUMP_ALLOWANCE = 5.0
 # Variances of jumps and of creep are kept within these multiples of the noise variance.
 SMALLEST_JUMP = 10.0
 CREEP_RANGE = (0.01, 10.0)
@@ -119,7 +122,7 @@ class JumpFilter(Estimator):
     def _correct(self, readings: Floats, innovation: Floats, compared: Flags) -> None:
         noise = self.noise_variance
         calm = 1 / (self.level_variance + noise)
-        rough = 1 / (self.level_variance + noise + self.jump_variance)
+        rough = 1 / (self.level_variance + noise + JUMP_ALLOWANCE * self.jump_variance)
         contrast, squared = calm - rough, innovation**2
         jump = self._jump_probability(0.5 * (squared * contrast + np.log(rough / calm)) * compared)
         gain = (calm - jump * contrast) * compared

@@ -22,12 +22,12 @@ class FitterSettings:
     window: int = setting(9, "paper: the fit uses the last w + 1 samples", 1, 1000, tunable=False)
     shape_weight: float = setting(0.3, "paper: weight of the nameplate's shape against a sample", 1e-3, 1e3)
     noise: float = setting(0.002, "robust: expected relative noise of the samples", 1e-5, 0.1)
-    cloud_speed: float = setting(
-        0.01, "robust: change of the light's trend in a second, over the rating", 1e-5, 1
-    )
+    cloud_speed: float = setting(0.02, "robust: change of the light's relative trend in a second", 1e-5, 1)
     knee_drift: float = setting(2e-4, "robust: drift of the curve in a second, over its voltage", 0, 0.1)
     probe_min: float = setting(0.01, "robust: smallest probe, as power over the rating", 0, 0.2)
-    probe_max: float = setting(0.04, "robust: largest probe, as power over the rating; 0 for none", 0, 0.2)
+    probe_max: float = setting(0.03, "robust: largest small probe, likewise; 0 for no probing", 0, 0.2)
+    sweep_interval: float = setting(20.0, "robust: least time between sweeps; 0 for none", 0, 1e9, unit="s")
+    tolerated_error: float = setting(0.02, "robust: pv_capacity_std, over the rating, left unswept", 0, 1)
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,14 @@ import math
 
 from ..status import BAD_INPUT, FROZEN, OK
 from .fitter import Cadence, Fitter, FitterSettings, Nameplate
-from .shape_filter import LIGHT, TREND, ShapeFilter
+from .shape import Shape
+from .shape_filter import ShapeFilter
 
 # Near the maximum a probe of any power would be wide; this much voltage costs about 0.1 % of the rating.
 MAX_PROBE_VOLTAGE = 0.012
 MAX_TRIM_VOLTAGE = 0.15
+# The controller's step, which is not known yet when a sweep starts, as a share of the rating.
+CONTROL_STEP = 0.1
 
 
 def probe_sign(phase: int, cycle: int) -> int:
@@ -18,53 +21,109 @@ def probe_sign(phase: int, cycle: int) -> int:
 
 
 class ProbingFitter(Fitter):
-    """Between two control instants, `trim` keeps the array at its setpoint while the light changes."""
+    """Between two control instants, `trim` keeps the array at its setpoint while the light changes.
 
-    STATE = (*Fitter.STATE, "filter", "last_voltage", "last_power", "probed_repeats")
+    Small probes tell the curve's slope. Far from the maximum that says little of the capacity, so a
+    sweep spends one sample at the maximum, and gives the surplus energy back within the same period.
+    """
+
+    STATE = (
+        *Fitter.STATE,
+        "filter",
+        "last_voltage",
+        "last_power",
+        "probed_repeats",
+        "base_power",
+        "sweeping",
+        "surplus",
+        "since_sweep",
+    )
 
     def __init__(self, nameplate: Nameplate, cadence: Cadence, settings: FitterSettings) -> None:
         super().__init__(nameplate, cadence, settings)
         self.filter = ShapeFilter(self.nominal)
         self.last_voltage = self.last_power = -1.0
         self.probed_repeats = 0
+        self.base_power = self.surplus = 0.0
+        self.sweeping = False
+        self.since_sweep = -1.0  # s; negative before the first
 
     def learn(self, index: int, voltage: float, power: float, power_set: float) -> int:
-        settings, (period, cycle) = self.settings, (self.cadence.period, self.cadence.cycle)
-        stale = self._staleness(voltage, power, tracking=power_set >= 0)
+        settings, period, phase = self.settings, self.cadence.period, index % self.cadence.cycle
+        tracking = 0 <= power_set < 10
+        stale = self._staleness(voltage, power, tracking)
         if stale is not None:
             self.miss(index)
             return stale
         self.filter.predict(period, settings.cloud_speed, settings.knee_drift)
-        clean_voltage = self.filter.correct(voltage, power, settings.noise)
+        unprobed_voltage = self.filter.correct(voltage, power, settings.noise) - self.probe
 
-        phase, status = index % cycle, OK
+        status = OK if math.isfinite(power_set) else BAD_INPUT
         if phase == 0:
-            status = self._publish()
+            status |= self._publish()
+            self.base_power, self.surplus = max(power, 0.0), 0.0
+            self.sweeping = self._sweep_is_due()
+        elif tracking:
+            self.base_power = power_set
         coming = self.filter.shape(ahead=period)
-        tracking = 0 <= power_set < 10
-        wanted, slope = coming.voltage_for(
-            power_set if tracking and phase else max(power, 0.0), coming.peak()
-        )
+        peak = coming.peak()
+        wanted, slope = coming.voltage_for(self.base_power, peak)
         # At phase 0 the controller sets a new voltage, which replaces the trim.
-        trim = self.trim + wanted - (clean_voltage - self.probe) if tracking and phase else 0.0
+        trim = self.trim + wanted - unprobed_voltage if tracking and phase else 0.0
         self.trim = min(max(trim, -MAX_TRIM_VOLTAGE), MAX_TRIM_VOLTAGE)
-        # A probe beyond zero power would be cut off, and so move the mean.
-        size = min(max(2 * self.capacity_std, settings.probe_min), settings.probe_max, max(power, 0.0) + 0.01)
-        self.probe = probe_sign(phase, cycle) * min(size / (slope + 1e-9), MAX_PROBE_VOLTAGE)
-        return status if math.isfinite(power_set) else status | BAD_INPUT
+        if not self.sweeping:
+            self.probe = self._small_probe(phase, slope)
+        elif phase == 0:
+            self.probe = peak[0] - wanted
+        else:
+            self.probe = self._repayment(phase, power, coming, peak) - wanted
+        return status
 
     def miss(self, index: int) -> None:
-        self.filter.forget_light(self.cadence.period, 0.1 * self.settings.knee_drift)
-        self.capacity_rate = 0.0
-        if index % self.cadence.cycle == 0:
+        phase = index % self.cadence.cycle
+        self.filter.forget_light(self.cadence.period, self.settings.knee_drift)
+        self.capacity_rate, self.sweeping = 0.0, False
+        if phase == 0:
             self.trim = 0.0
         # Probing goes on, because only that makes a noiseless sensor move again.
-        self.probe = (
-            probe_sign(index % self.cadence.cycle, self.cadence.cycle) * 0.1 * self.settings.probe_max
-        )
+        self.probe = probe_sign(phase, self.cadence.cycle) * 0.1 * self.settings.probe_max
 
     def darken(self) -> None:
-        self.filter.forget_light(self.cadence.period, self.settings.knee_drift)
+        self.sweeping = False
+        # The cells cool in the dark.
+        self.filter.forget_light(self.cadence.period, 10 * self.settings.knee_drift)
+
+    def _small_probe(self, phase: int, slope: float) -> float:
+        settings = self.settings
+        # A probe beyond zero power would be cut off, and so move the mean.
+        size = min(
+            max(2 * self.capacity_std, settings.probe_min), settings.probe_max, self.base_power + 0.005
+        )
+        return probe_sign(phase, self.cadence.cycle) * min(size / (slope + 1e-9), MAX_PROBE_VOLTAGE)
+
+    def _sweep_is_due(self) -> bool:
+        """At the start; later only if the capacity is in doubt and the surplus can be given back."""
+        settings, cycle = self.settings, self.cadence.cycle
+        if cycle < 3 or not (settings.sweep_interval and settings.probe_max):
+            return False
+        if self.since_sweep >= 0:
+            self.since_sweep += cycle * self.cadence.period
+            surplus = min(self.capacity + 2 * self.capacity_std, 1.1) - self.base_power
+            repayable = surplus <= (cycle - 2) * (self.base_power - CONTROL_STEP)
+            doubtful = self.capacity_std > settings.tolerated_error
+            if not (repayable and doubtful and self.since_sweep >= settings.sweep_interval):
+                return False
+        self.since_sweep = 0.0
+        return True
+
+    def _repayment(self, phase: int, power: float, coming: Shape, peak: tuple[float, float]) -> float:
+        """The voltage that spreads the sweep's surplus over the period, sparing its last sample if it can."""
+        base = min(self.base_power, peak[1])
+        self.surplus += power - base
+        left = max(self.cadence.cycle - 1 - phase, 1)
+        if phase == self.cadence.cycle - 1 and abs(self.surplus) < 0.02:
+            self.surplus = 0.0
+        return coming.voltage_for(max(base - self.surplus / left, 0.0), peak)[0]
 
     def _staleness(self, voltage: float, power: float, tracking: bool) -> int | None:
         """The status, if this sample is old news: one half of it repeats, or both do under probing."""
@@ -82,8 +141,8 @@ class ProbingFitter(Fitter):
     def _publish(self) -> int:
         shape = self.filter.shape()
         voltage, power = shape.peak()
-        per_light = power / shape.light
+        trend, spread = self.filter.light_statistics()
         self.capacity = min(power, 1.0)
-        self.capacity_rate = per_light * float(self.filter.mean[TREND]) if power < 1 else 0.0
-        self.capacity_std = min(per_light * math.sqrt(abs(self.filter.covariance[LIGHT, LIGHT])), 1.0)
+        self.capacity_rate = power * trend if power < 1 else 0.0
+        self.capacity_std = min(power * spread, 1.0)
         return self.fit(*shape.samples(voltage))

@@ -1,4 +1,12 @@
-"""An extended Kalman filter that follows an array's light and learns its shape from (voltage, power)."""
+"""An extended Kalman filter that follows an array's light and learns its shape from (voltage, power).
+
+The light enters as the open-circuit voltage, knee + softness·ln(light). A sample then says
+
+    open circuit = knee + softness·ln(current + diode current),
+
+which is linear in the state both at open circuit and below the maximum. With the light itself as the
+state, the linearisation would turn with every cloud, and the filter would learn what it has not seen.
+"""
 
 import math
 
@@ -6,47 +14,52 @@ import numpy as np
 
 from .shape import Shape
 
-LIGHT, TREND, KNEE, SOFTNESS, RESISTANCE = range(5)
+OPEN_CIRCUIT, TREND, KNEE, SOFTNESS, RESISTANCE = range(5)
 # The knee's spread covers cell temperatures of about 25 ± 40 °C at two standard deviations.
-_PRIOR_STD = (1.0, 0.02, 0.06, 0.005, 0.02)
-_BOUNDS = ((1e-9, 3.0), (-1.0, 1.0), (0.6, 1.3), (0.02, 0.08), (0.0, 0.2))
+_PRIOR_STD = (0.15, 0.001, 0.06, 0.005, 0.02)
+_BOUNDS = ((0.1, 1.5), (-0.05, 0.05), (0.6, 1.3), (0.02, 0.08), (0.0, 0.2))
 # A sample further than this many standard deviations from the prediction is a step of the light.
 _STEP_GATE = 4.0
 
 
 class ShapeFilter:
-    """The state is the light, its trend per second, and the three constants of `Shape`."""
-
     STATE = ("mean", "covariance")
 
     def __init__(self, nominal: Shape) -> None:
-        self.mean = np.array([nominal.light / 2, 0.0, *nominal[1:]])
+        self.mean = np.array([nominal.knee, 0.0, *nominal[1:]])
         self.covariance = np.diag(_PRIOR_STD) ** 2
+        self._warming = np.zeros((5, 5))  # temperature moves the whole curve
+        self._warming[0:3:2, 0:3:2] = 1
+        self.covariance[OPEN_CIRCUIT, KNEE] = self.covariance[KNEE, OPEN_CIRCUIT] = _PRIOR_STD[KNEE] ** 2
 
     def shape(self, ahead: float = 0.0) -> Shape:
         """The shape expected in `ahead` seconds."""
-        light, trend, *constants = self.mean.tolist()
-        return Shape(max(light + ahead * trend, 0.5 * light), *constants)
+        open_circuit, trend, knee, softness, resistance = self.mean.tolist()
+        light = math.exp(min((open_circuit + ahead * trend - knee) / softness, 1.0))
+        return Shape(light, knee, softness, resistance)
+
+    def light_statistics(self) -> tuple[float, float]:
+        """The light's relative change per second, and its relative standard deviation."""
+        open_circuit, trend, knee, softness, _ = self.mean.tolist()
+        gradient = (1.0, 0.0, -1.0, (knee - open_circuit) / softness, 0.0)
+        return trend / softness, math.sqrt(abs(self.covariance.dot(gradient).dot(gradient))) / softness
 
     def predict(self, seconds: float, cloud_speed: float, knee_drift: float) -> None:
         mean, covariance = self.mean, self.covariance
-        mean[LIGHT] = max(mean[LIGHT] + seconds * mean[TREND], 0.5 * mean[LIGHT])
-        covariance[LIGHT] += seconds * covariance[TREND]
-        covariance[:, LIGHT] += seconds * covariance[:, TREND]
-        covariance[TREND, TREND] += seconds * cloud_speed**2
-        for state, drift in (KNEE, knee_drift), (SOFTNESS, 0.1 * knee_drift), (RESISTANCE, 0.1 * knee_drift):
-            if covariance[state, state] < _PRIOR_STD[state] ** 2:
-                covariance[state, state] += seconds * drift**2
+        mean[OPEN_CIRCUIT] += seconds * mean[TREND]
+        covariance[OPEN_CIRCUIT] += seconds * covariance[TREND]
+        covariance[:, OPEN_CIRCUIT] += seconds * covariance[:, TREND]
+        covariance[TREND, TREND] += seconds * (cloud_speed * mean[SOFTNESS]) ** 2
+        if covariance[KNEE, KNEE] < _PRIOR_STD[KNEE] ** 2:
+            covariance += seconds * knee_drift**2 * self._warming
 
     def forget_light(self, seconds: float, knee_drift: float) -> None:
-        """Let time pass unseen: the light may be anything, and the cells may have cooled."""
-        self.predict(seconds, 0.0, 10 * knee_drift)
+        """Let time pass unseen: the light may be anything."""
         self.mean[TREND] = 0
+        self.predict(seconds, 0.0, knee_drift)
         self.covariance[:KNEE] = self.covariance[:, :KNEE] = 0
-        self.covariance[LIGHT, LIGHT], self.covariance[TREND, TREND] = (
-            _PRIOR_STD[LIGHT] ** 2,
-            _PRIOR_STD[TREND] ** 2,
-        )
+        for state in OPEN_CIRCUIT, TREND:
+            self.covariance[state, state] = _PRIOR_STD[state] ** 2
 
     def correct(self, voltage: float, power: float, noise: float) -> float:
         """Take a sample, and return its voltage with the noise removed.
@@ -54,40 +67,41 @@ class ShapeFilter:
         Both coordinates are noisy, and the curve is steep. Linearising at the raw sample would flatten
         the learned slope, so the sample is moved onto the curve and the update repeated there.
         """
-        voltage_variance = (noise * voltage) ** 2
-        power_variance = noise**2 * (power**2 + 0.01)
+        voltage_variance, power_variance = (noise * voltage) ** 2, noise**2 * (power**2 + 0.001)
         prior = self.mean.tolist()
-        state, v, p = prior, voltage, power
-        for iteration in range(8):
-            light, _, knee, softness, resistance = state
-            current = p / v
-            exponent = min((v + resistance * current - knee) / softness, 2.0)
-            diode = math.exp(exponent)
-            steep = diode / softness
-            by_power = -(1 + steep * resistance) / v
-            by_voltage = -steep - by_power * current
-            gradient = (1.0, 0.0, steep, steep * exponent, -steep * current)
-            misfit = light - current - diode + by_voltage * (voltage - v) + by_power * (power - p)
-            misfit += prior[LIGHT] - light + steep * (prior[KNEE] - knee)
-            misfit += steep * (
-                exponent * (prior[SOFTNESS] - softness) - current * (prior[RESISTANCE] - resistance)
+        knee, softness, resistance = prior[KNEE:]
+        v, p = voltage, power
+        for iteration in range(10):
+            current = max(p, 0.0) / v
+            exponent = min((v + resistance * current - knee) / softness, 50.0)
+            light = current + math.exp(exponent)
+            share, log_light = 1 - current / light, math.log(light)
+            by_softness = share * exponent - log_light
+            by_power = -(share * resistance + softness / light) / v if p > 0 else 0.0
+            by_voltage = -share - by_power * current
+            gradient = (1.0, 0.0, share - 1, by_softness, -share * current)
+            misfit = prior[OPEN_CIRCUIT] - knee - softness * log_light
+            misfit += by_voltage * (voltage - v) + by_power * (power - p) + (share - 1) * (prior[KNEE] - knee)
+            misfit += by_softness * (prior[SOFTNESS] - softness) - share * current * (
+                prior[RESISTANCE] - resistance
             )
             spread = self.covariance.dot(gradient)
-            variance = (
-                float(spread.dot(gradient)) + by_voltage**2 * voltage_variance + by_power**2 * power_variance
-            )
+            gains = spread.tolist()
+            variance = gains[0] + (share - 1) * gains[2] + by_softness * gains[3] - share * current * gains[4]
+            variance += by_voltage**2 * voltage_variance + by_power**2 * power_variance
             if iteration == 0 and misfit**2 > _STEP_GATE**2 * variance:
-                self.covariance[LIGHT, LIGHT] += misfit**2
-                spread[LIGHT] += misfit**2
+                self.covariance[OPEN_CIRCUIT, OPEN_CIRCUIT] += misfit**2
+                spread[OPEN_CIRCUIT] = gains[OPEN_CIRCUIT] = gains[OPEN_CIRCUIT] + misfit**2
                 variance += misfit**2
             pull = misfit / variance
             state = [
                 min(max(before - pull * gain, low), high)
-                for before, gain, (low, high) in zip(prior, spread.tolist(), _BOUNDS, strict=True)
+                for before, gain, (low, high) in zip(prior, gains, _BOUNDS, strict=True)
             ]
             moved = voltage - pull * by_voltage * voltage_variance
             change = abs(moved - v) + abs(state[KNEE] - knee)
             v, p = moved, power - pull * by_power * power_variance
+            knee, softness, resistance = state[KNEE:]
             if iteration and change < 1e-3:
                 break
         self.mean = np.array(state)
