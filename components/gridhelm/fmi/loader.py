@@ -26,6 +26,10 @@ CONFIG_FILE = "config.json"
 class Refusal(Exception):
     """A call that the FMU will not carry out. The message is for the host's log."""
 
+    def __repr__(self) -> str:
+        """The library logs this, and a bound FMU's binary takes the message out of it."""
+        return f'Refusal("{self}")'
+
 
 def require(user: str, *packages: str) -> None:
     for package in packages:
@@ -42,6 +46,13 @@ def slave_class(component: str) -> Any:
     return getattr(importlib.import_module(f".{COMPONENTS[component][0]}", __package__), component)
 
 
+def _follow_folder(resources: str) -> None:
+    """If a first attempt failed, modules are still to be imported, and its folder may be gone."""
+    root = __name__.partition(".")[0]
+    for name in root, f"{root}.fmi":
+        sys.modules[name].__path__ = [str(Path(resources, *name.split(".")))]
+
+
 class Loader(Fmi2Slave):
     _alive: ClassVar[weakref.WeakSet[Any]] = weakref.WeakSet()
 
@@ -52,9 +63,10 @@ class Loader(Fmi2Slave):
             runtime.forget_search_path(arguments["resources"])
             config = json.loads(Path(arguments["resources"], CONFIG_FILE).read_bytes())
             require(config["component"], *COMPONENTS[config["component"]][1])
+            _follow_folder(arguments["resources"])
             slave = slave_class(config["component"])(config, loader=cls, **arguments)
         except Exception as error:
-            runtime.force_logging(logger)
+            runtime.force_error_logging(logger)
             raise Refusal(runtime.as_log_text(str(error))) from None
         cls._alive.add(slave)
         return slave
@@ -70,6 +82,7 @@ class Loader(Fmi2Slave):
             slaves[0].check_state(state)
         except Exception as error:
             # The library does not say which instance is calling, so each is prepared for the failure.
-            refusals = [slave.refusal(error) for slave in slaves]
-            raise refusals[0] from None
+            for slave in slaves:
+                slave.prepare_for_exception()
+            raise Refusal(runtime.as_log_text(str(error))) from None
         return state

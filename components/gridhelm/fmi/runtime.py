@@ -3,9 +3,11 @@
 import ctypes
 import os
 import sys
+import threading
 from typing import Any
 
-_protected: set[bytes] = set()
+_held: dict[bytes, Any] = {}
+_holding = threading.Lock()
 
 
 def keep_alive(*objects: object) -> None:
@@ -15,8 +17,8 @@ def keep_alive(*objects: object) -> None:
 
 
 def as_log_text(message: str) -> str:
-    """The library hands log text to the host as a printf format."""
-    return message.replace("%", "%%")
+    """The library hands log text to the host as a printf format, and crashes if it cannot encode it."""
+    return " ".join(message.split()).encode(errors="replace").decode().replace("%", "%%")
 
 
 def force_logging(logger: int | None) -> None:
@@ -28,6 +30,17 @@ def force_logging(logger: int | None) -> None:
         switch = ctypes.c_ubyte.from_address(logger + ctypes.sizeof(ctypes.c_void_p))
         if switch.value == 0:
             switch.value = 1
+
+
+def force_error_logging(logger: int | None) -> None:
+    """An exception's text has no category, so it is also dropped if the host has chosen categories.
+
+    They are a std::vector at byte 48 of the PyLogger, and it is empty once it ends where it begins.
+    """
+    force_logging(logger)
+    if logger and sys.platform == "linux":
+        vector = (ctypes.c_void_p * 2).from_address(logger + 48)
+        vector[1] = vector[0]
 
 
 def raise_pending_error() -> None:
@@ -51,7 +64,8 @@ class _SymbolInfo(ctypes.Structure):
 def protect_exit(logger: int | None) -> None:
     """At exit the library releases its interpreter handle twice: as a static, then in its destructor.
 
-    An exit handler registered now runs before both, and leaves them nothing to release.
+    An exit handler registered now runs before both, and leaves them nothing to release. The library is
+    also kept loaded: unloading the one that started Python would end it, and NumPy cannot start twice.
     """
     if not logger or sys.platform != "linux":
         return
@@ -62,7 +76,17 @@ def protect_exit(logger: int | None) -> None:
         ctypes.c_void_p.from_address(logger), ctypes.byref(info)
     ):
         return
-    if info.file not in _protected:
-        _protected.add(info.file)
-        library = ctypes.CDLL(os.fsdecode(info.file), os.RTLD_NOLOAD | os.RTLD_NODELETE)
-        process["__cxa_atexit"](library.finalizePythonInterpreter, None, None)
+    with _holding:
+        if info.file not in _held:
+            _release_deleted(process)
+            library = _held[info.file] = ctypes.CDLL(os.fsdecode(info.file), os.RTLD_NOLOAD)
+            process["__cxa_atexit"](library.finalizePythonInterpreter, None, ctypes.c_void_p(library._handle))
+
+
+def _release_deleted(process: Any) -> None:
+    """Some hosts unpack a new copy for each run. Only the first copy can have started Python."""
+    for file in list(_held)[1:]:
+        if not os.path.exists(file):
+            handle = ctypes.c_void_p(_held.pop(file)._handle)
+            process["__cxa_finalize"](handle)
+            process.dlclose(handle)

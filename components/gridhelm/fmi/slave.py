@@ -100,13 +100,17 @@ class Slave(Fmi2Slave):
             self.log(runtime.as_log_text(message), level)
 
     def refusal(self, error: BaseException) -> Refusal:
-        """The exception to raise to the library, which then releases these objects twice."""
+        """The exception to raise to the library."""
         self.log_queue.clear()
         self.variables["message"] = explain(error)
+        self.prepare_for_exception()
+        return Refusal(runtime.as_log_text(explain(error)))
+
+    def prepare_for_exception(self) -> None:
+        """On an exception the library releases these objects, and again when the instance is freed."""
         if self._loader is not None:
             runtime.keep_alive(self._loader, self, self.log_queue)
-        runtime.force_logging(self._logger)
-        return Refusal(runtime.as_log_text(explain(error)))
+        runtime.force_error_logging(self._logger)
 
     @guarded
     def setup_experiment(
@@ -256,6 +260,16 @@ class Slave(Fmi2Slave):
         entries = self.check_state(data)
         if entries["identity"] != self.identity():
             raise Refusal(f"the state is from another {type(self).__name__}: {entries['identity']}")
+        # `construct` makes new models, so a shallow copy is enough to undo a state that does not fit.
+        attributes, values = vars(self).copy(), self.variables.values()
+        try:
+            self._restore(entries)
+        except Exception:
+            vars(self).update(attributes)
+            self._load_ports(values, "")
+            raise
+
+    def _restore(self, entries: dict[str, Any]) -> None:
         self._load_ports(entries, "port.")
         self.phase, self.start_time, self._changed = entries["phase"], entries["start_time"], True
         if self.phase != SETTING_UP:
