@@ -11,13 +11,14 @@ from gridhelm import __version__
 from ..errors import InputError, RunError
 from .build import build
 from .compare import compare
+from .doctor import doctor
 from .init import init
 from .run import run
 from .serve import serve
 from .sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (init, run, compare, sweep, serve, build):
+for command in (init, run, compare, sweep, serve, build, doctor):
     app.command()(command)
 
 

@@ -1,6 +1,9 @@
 """gridhelm build"""
 
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from . import options
 
@@ -8,12 +11,35 @@ from . import options
 def build(
     study: options.StudyName = "field",
     out: options.Out = Path("fmus"),
+    bind_python: Annotated[
+        bool, typer.Option("--bind-python", help="Linux: tie the FMUs to this Python, for any host.")
+    ] = False,
+    ssp: Annotated[bool, typer.Option("--ssp", help="Also write the wired system, as System.ssp.")] = False,
     method: options.Method = None,
     seed: options.Seed = None,
+    duration: options.Duration = None,
+    irradiance: options.Irradiance = None,
+    loads: options.Loads = None,
+    start: options.Start = None,
+    columns: options.Columns = None,
+    load_columns: options.LoadColumns = None,
     settings: options.Set = None,
 ) -> None:
     """Write the FMUs, sized from a study."""
     from ..export import build as export
+    from .display import warn
 
-    for path in export.build(options.study_from(study, settings, method=method, seed=seed), out):
+    loaded = options.study_from(
+        study,
+        settings,
+        method=method,
+        seed=seed,
+        duration=duration,
+        irradiance=irradiance,
+        loads=loads,
+        start=start,
+        columns=columns,
+        load_columns=load_columns,
+    )
+    for path in export.build(loaded, out, bind_python=bind_python, ssp=ssp, warn=warn):
         print(path)

@@ -1,9 +1,11 @@
 """What `gridhelm build` does."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from ..files import make_folder, write_atomically
+from ..hosting.binding import make_binding
 from ..studies import Study, load_study
 from ..studies.files import StudyLike
 from ..studies.schema import Der
@@ -12,22 +14,45 @@ from ..system.assemble import array_part
 from ..system.control import FMU_METHODS, array_of, fitter_part
 from .archive import zip_bytes
 from .fmu import fmu_files
+from .ssp import ssp_files
 
 
-def build(study: StudyLike = "field", out: str | os.PathLike[str] = "fmus") -> list[Path]:
+def build(
+    study: StudyLike = "field",
+    out: str | os.PathLike[str] = "fmus",
+    *,
+    bind_python: bool = False,
+    ssp: bool = False,
+    warn: Callable[[list[str]], None] | None = None,
+) -> list[Path]:
     """Write the study's FMUs into the folder `out`, and return their paths.
 
-    A study without a network gives the three control FMUs alone.
+    A study without a network gives the three control FMUs alone. `bind_python` ties the FMUs to this
+    Python, so that a Linux host needs no environment variable. `ssp` adds the wired system as System.ssp,
+    and `warn` then gets the warnings about its network and measurement files.
+    Raises InputError before anything is written.
     """
     study = load_study(study)
     if study.method not in FMU_METHODS:
+        if ssp:
+            cause = f"{study.method} is not an FMU; an SSP package can hold {', '.join(FMU_METHODS)}"
+            raise study.error("method", cause)
         study = load_study(study, {"method": "robust"})
-    parts = _one_of_each(study)
-    folder, paths = make_folder(out), []
-    for part in parts:
-        paths.append(folder / f"{part.component}.fmu")
-        write_atomically(paths[-1], zip_bytes(fmu_files(part.component, part.config, part.start)))
-    return paths
+    binding = make_binding() if bind_python else None
+
+    def pack(part: Part) -> bytes:
+        return zip_bytes(fmu_files(part.component, part.config, part.start, binding))
+
+    files = {f"{part.component}.fmu": pack(part) for part in _one_of_each(study)}
+    if ssp:
+        system = assemble(study)
+        files["System.ssp"] = zip_bytes(ssp_files(system, pack))
+        if warn:
+            warn(system.warnings)
+    folder = make_folder(out)
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    return [folder / name for name in files]
 
 
 def _one_of_each(study: Study) -> list[Part]:

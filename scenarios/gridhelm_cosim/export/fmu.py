@@ -16,6 +16,7 @@ from typing import Any
 import gridhelm
 from gridhelm.fmi.loader import COMPONENTS, CONFIG_FILE, slave_class
 
+from ..hosting.binding import Binding
 from .archive import digest
 from .description import model_description
 from .reference import documentation_page
@@ -34,7 +35,10 @@ _OPTIONAL = {
 
 
 def fmu_files(
-    component: str, config: dict[str, Any], start: dict[str, Any] | None = None
+    component: str,
+    config: dict[str, Any],
+    start: dict[str, Any] | None = None,
+    binding: Binding | None = None,
 ) -> dict[str, bytes]:
     """The FMU's content, by path. `start` overrides the ports' start values."""
     config = {"component": component, **config, "start": start or {}}
@@ -52,6 +56,8 @@ def fmu_files(
         f"resources/{CONFIG_FILE}": json.dumps(config, sort_keys=True).encode(),
         "documentation/index.html": documentation_page(slave, requirements).encode(),
     }
+    if binding:
+        files = binding.apply(files, component)
     files["modelDescription.xml"] = model_description(slave, f"{{{uuid.UUID(digest(files)[:32])}}}")
     return files
 

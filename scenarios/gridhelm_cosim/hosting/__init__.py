@@ -1,0 +1,1 @@
+"""Running the FMUs in hosts that are not Python programs."""
