@@ -1,22 +1,26 @@
 """Find droops and disturbances with which the grid is stable and survives."""
 
 from dataclasses import dataclass
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 
 from gridhelm.grid.plant import Collapse
 
+from ..cases import Case
 from ..errors import InputError
 from ..studies.schema import Der
 from .ratings import make_ders, ratings_of
 from .rounding import rounded
-from .sites import Sites
+from .sites import Sites, find_sites
 from .trial import Trial, try_out
 
 STEP_SIZE = 0.2
 # Frequency droop as a share of nominal, and voltage droop in pu, both per rating. The first pair is that
 # of the shipped studies. A stiffer voltage holds up a weak grid, and a steeper frequency settles faster.
 DROOPS = ((0.01, 0.06), (0.01, 0.02), (0.03, 0.02), (0.03, 0.005))
+PV_SCALES = (1.0, 0.25, 0.0)
 SEVERITIES = (1.0, 0.5, 0.25, 0.1, 0.05, 0.02)
 # Room above the largest power that an inverter gave in a trial.
 MARGIN = 1.1
@@ -24,40 +28,43 @@ MARGIN = 1.1
 
 @dataclass(frozen=True)
 class Design:
+    sites: Sites
     ders: list[Der]
     step_size: float
     trial: Trial
     notes: tuple[str, ...]
 
 
-def find_design(sites: Sites, frequency: float) -> Design:
-    """The first design that passes its trial. Droops give way before the disturbances do."""
-    causes = []
-    for severity in SEVERITIES:
-        step_size = rounded(STEP_SIZE * severity, 2)
-        for share, voltage_droop in DROOPS:
-            droops = rounded(share * frequency, 3), voltage_droop
-            try:
-                ders, trial = _rate_and_try(sites, droops, step_size, severity)
-            except Collapse as cause:
-                causes.append(str(cause))
-                continue
-            notes = []
-            if (share, voltage_droop) != DROOPS[0]:
-                notes.append(
-                    f"The droops are {droops[0]:g} Hz and {voltage_droop:g} pu per rating. With the usual "
-                    f"{DROOPS[0][0] * frequency:g} Hz and {DROOPS[0][1]:g} pu a trial failed: "
-                    f"{causes[-DROOPS.index((share, voltage_droop))]}."
-                )
-            if severity < 1:
-                notes.append(
-                    f"Load steps are reduced from ±{100 * STEP_SIZE:g} % to ±{100 * step_size:g} %, and the "
-                    f"flicker and each max_step in proportion. At full size a trial failed: {causes[0]}."
-                )
-            return Design(ders, step_size, trial, tuple(notes))
+def find_design(case: Case, count: int | None, frequency: float) -> Design:
+    """The first design that passes its trial. The droops give way first, then the PV, then the load steps."""
+    sites_with = cache(partial(find_sites, case, count))
+    usual = f"{DROOPS[0][0] * frequency:g} Hz and {DROOPS[0][1]:g} pu"
+    causes: dict[tuple[float, float, tuple[float, float]], str] = {}
+    for severity, pv_scale, pair in product(SEVERITIES, PV_SCALES, DROOPS):
+        sites, step_size = sites_with(pv_scale), rounded(STEP_SIZE * severity, 2)
+        droops = rounded(pair[0] * frequency, 3), pair[1]
+        try:
+            ders, trial = _rate_and_try(sites, droops, step_size, severity)
+        except Collapse as cause:
+            causes[severity, pv_scale, pair] = str(cause)
+            continue
+        notes = list(sites.notes)
+        if cause_before := causes.get((1, pv_scale, pair)):
+            notes.append(
+                f"Load steps are reduced from ±{100 * STEP_SIZE:g} % to ±{100 * step_size:g} %, and "
+                f"the setpoints' steps and ranges are narrowed too. At full size a trial failed: {cause_before}."
+            )
+        if cause_before := causes.get((severity, 1, pair)):
+            notes.append(f"There is less PV than usual. With more, a trial failed: {cause_before}.")
+        if cause_before := causes.get((severity, pv_scale, DROOPS[0])):
+            notes.append(
+                f"The droops are {droops[0]:g} Hz and {droops[1]:g} pu per rating. "
+                f"With the usual {usual} a trial failed: {cause_before}."
+            )
+        return Design(sites, ders, step_size, trial, tuple(notes))
     raise InputError(
-        f"{sites.case.name}: with inverters in place of its generators, the grid fails with every droop "
-        f"tried, even under load steps of ±{100 * step_size:g} %: {causes[-1]}"
+        f"{case.name}: with inverters in place of its generators, the grid fails with every droop tried, "
+        f"even under load steps of ±{100 * step_size:g} %: {causes[severity, pv_scale, pair]}"
     )
 
 
@@ -67,7 +74,7 @@ def _rate_and_try(
     ratings = ratings_of(sites)
     # A larger inverter takes a larger share of each disturbance, so one enlargement may not be the last.
     for _ in range(6):
-        ders = make_ders(sites, ratings, *droops, severity / 10 if severity < 1 else None)
+        ders = make_ders(sites, ratings, *droops, severity)
         trial = try_out(sites, ders, step_size)
         loading = trial.peak / [der.rating for der in ders]
         if loading.max() <= 1:

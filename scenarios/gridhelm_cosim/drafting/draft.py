@@ -11,7 +11,6 @@ from ..limits import MAX_COVARIANCE_ENTRIES
 from ..studies import Study, load_study
 from .design import find_design
 from .outputs import choose_outputs
-from .sites import find_sites
 from .study_file import study_file
 
 DEFAULT_FREQUENCY_HZ = 60.0
@@ -50,9 +49,8 @@ def init(
     network = read_case(spec)
     reference = _reference(spec, path)
     frequency, frequency_notes = _frequency(network, frequency)
-    sites = find_sites(network, ders)
-    design = find_design(sites, frequency)
-    outputs = choose_outputs(sites, design, voltages, flows)
+    design = find_design(network, ders, frequency)
+    outputs = choose_outputs(design, voltages, flows)
     watched, inputs = 1 + len(outputs.voltages) + len(outputs.flows), 2 * len(design.ders)
     if watched * inputs**2 > MAX_COVARIANCE_ENTRIES:
         raise InputError(
@@ -60,7 +58,7 @@ def init(
             f"is {MAX_COVARIANCE_ENTRIES // inputs**2}"
         )
 
-    notes = (*network.notes, *frequency_notes, *sites.notes, *design.notes)
+    notes = (*network.notes, *frequency_notes, *design.notes)
     make_folder(path.parent)
     # Again, as drafting a large case takes a while.
     _check_destination(path, spec, force)

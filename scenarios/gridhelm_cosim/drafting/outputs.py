@@ -4,21 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridhelm.arrays import Flags
+from gridhelm.arrays import Flags, Floats
 
 from ..errors import InputError
 from ..limits import MAX_OUTPUTS
 from ..studies.schema import Flow, Noise, Voltage
 from .design import Design
 from .rounding import rounded
-from .sites import Sites
 
 MOST_VOLTAGES = 7
 MOST_FLOWS = 4
 # The least share of an output's sensitivity that those chosen before must leave unexplained.
-INDEPENDENCE = 0.3
-# The RMS move of any setpoint that may be needed to hold the outputs through a trial, over its rating.
-EFFORT = 0.2
+INDEPENDENCE = 0.2
+# The RMS move of any setpoint that may be needed to hold the outputs through a trial, in its largest steps.
+EFFORT = 3.0
 
 
 @dataclass(frozen=True)
@@ -34,15 +33,15 @@ class _Chooser:
     The same row operations on the trial's deviations give the setpoint moves that hold them.
     """
 
-    def __init__(self, design: Design, noise: np.ndarray) -> None:
-        rating = np.array([der.rating for der in design.ders])
+    def __init__(self, design: Design, noise: Floats) -> None:
+        step = np.array([der.max_step or der.rating / 10 for der in design.ders])
         # An array's active power does not count, because a cloud can take it away.
-        firm = np.concatenate([rating * [der.kind == "forming" for der in design.ders], rating])
+        firm = np.concatenate([step * [der.kind == "forming" for der in design.ders], step])
         self.left = design.trial.sensitivity * firm
         self.deviations = design.trial.deviations.copy()
         self.moves = np.zeros((len(firm), self.deviations.shape[1]))
         # Moves within the allowed effort must also stand out from the sensor's noise.
-        self.least = np.maximum(INDEPENDENCE * np.linalg.norm(self.left, axis=1), 2 * noise / EFFORT)
+        self.least = np.maximum(INDEPENDENCE * np.linalg.norm(self.left, axis=1), noise / EFFORT)
         self.hold(0)
 
     def hold(self, output: int) -> None:
@@ -66,21 +65,23 @@ class _Chooser:
         return None
 
 
-def choose_outputs(sites: Sites, design: Design, voltages: int | None, flows: int | None) -> Outputs:
+def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> Outputs:
     """Exactly the numbers asked for, or else a readable number. The targets are the power flow's values."""
-    trial, numbers = design.trial, sites.network.bus_numbers
+    sites, trial, numbers = design.sites, design.trial, design.sites.network.bus_numbers
     forming = [der.rating for der in design.ders if der.kind == "forming"]
-    typical = float(np.median(forming))
+    typical = float(np.mean(forming))
     noise = Noise(frequency=1e-3, voltage=1e-3, flow=min(rounded(1e-3 * typical, 1), 100), pv=2e-3)
     kind = np.repeat(["frequency", "voltages", "flows"], [1, len(numbers), len(trial.near)])
     chooser = _Chooser(design, np.where(kind == "flows", noise.flow, noise.voltage))
-    # A DER's own bus is the least telling place to watch.
-    remote = ~np.isin(np.arange(len(kind)), 1 + sites.rows)
+    # A DER's own bus, and a line that only connects one, are the least telling places to watch.
+    remote = ~np.isin(np.arange(len(numbers)), sites.rows)
+    through = np.bincount(np.concatenate([trial.near, trial.far])) > 1
+    telling = np.concatenate([[False], remote, through[trial.near] & through[trial.far]])
 
     def choose(name: str, asked: int | None, default: int, most: int) -> list[int]:
         chosen: list[int] = []
         while len(chosen) < min(default if asked is None else asked, most):
-            output = chooser.choose((kind == name) & remote) or chooser.choose(kind == name)
+            output = chooser.choose((kind == name) & telling) or chooser.choose(kind == name)
             if output is None:
                 break
             chosen.append(output)

@@ -15,6 +15,8 @@ UNDER_CLOUD = 0.3
 # No grid-forming inverter is smaller than this share of the mean, so that idle generators are of use.
 SMALLEST_FORMING = 0.25
 SMALLEST_PV = 0.01
+# A narrowed setpoint stays within this many steps of its dispatch.
+REACH_STEPS = 3
 # The dispatch needs these digits to reproduce the power flow's voltages to 1e-6 pu.
 DIGITS = 8
 
@@ -30,9 +32,9 @@ def ratings_of(sites: Sites) -> Floats:
 
 
 def make_ders(
-    sites: Sites, ratings: Floats, frequency_droop: float, voltage_droop: float, step_share: float | None
+    sites: Sites, ratings: Floats, frequency_droop: float, voltage_droop: float, freedom: float
 ) -> list[Der]:
-    """`step_share` is the largest step as a share of the rating, or None for a study's default."""
+    """A `freedom` below 1 narrows the setpoints' steps and ranges, for a grid that is easily upset."""
     ders = []
     for row, power, pv, size in zip(sites.rows, sites.power, sites.pv, ratings, strict=True):
         rating = rounded_up(size, 2)
@@ -51,7 +53,15 @@ def make_ders(
                 "frequency_droop": frequency_droop,
                 "voltage_droop": voltage_droop,
             }
-        if step_share:
-            keys["max_step"] = rounded(step_share * rating, 2)
-        ders.append(Der.model_validate(keys))
+        der = Der.model_validate(keys)
+        ders.append(Der.model_validate(keys | _narrowed(der, freedom)) if freedom < 1 else der)
     return ders
+
+
+def _narrowed(der: Der, freedom: float) -> dict[str, float]:
+    step = rounded(freedom * der.rating / 10, 2)
+    reach = REACH_STEPS * step
+    limits = {"q_min": der.q - reach, "q_max": der.q + reach, "p_max": der.p + reach}
+    if der.kind == "forming":
+        limits["p_min"] = max(der.p - reach, der.p_range[0])
+    return {name: rounded(limits[name], 4) for name in limits} | {"max_step": step}

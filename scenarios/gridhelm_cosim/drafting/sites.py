@@ -41,11 +41,14 @@ class Sites:
     notes: tuple[str, ...]
 
 
-def find_sites(case: Case, count: int | None) -> Sites:
-    """A DER for each generator bus, and PV at load buses up to `count`. Without any PV, some is added."""
+def find_sites(case: Case, count: int | None, pv_scale: float) -> Sites:
+    """A DER for each generator bus, and PV at load buses up to `count`. Without any PV, some is added.
+
+    A `pv_scale` below 1 reduces the power that comes from PV. At 0 only small added arrays remain.
+    """
     if not case.bus[:, PD].clip(min=0).any():
         raise InputError(f"{case.name}: the network has no load, so there is nothing to study")
-    sites = _at_generators(case, power_flow(case))
+    sites = _at_generators(case, power_flow(case), pv_scale)
     present = len(sites.rows)
     if present > MAX_DERS:
         raise InputError(f"{case.name}: {present} buses have generators, and the limit is {MAX_DERS} DERs")
@@ -60,10 +63,10 @@ def find_sites(case: Case, count: int | None) -> Sites:
         )
     if count > most:
         raise InputError(f"{case.name}: ders = {count} is too many: there is room for {most}, one to a bus")
-    return _with_arrays(sites, free, count - present) if count > present else sites
+    return _with_arrays(sites, free, count - present, pv_scale) if count > present else sites
 
 
-def _at_generators(case: Case, solved: Case) -> Sites:
+def _at_generators(case: Case, solved: Case, pv_scale: float) -> Sites:
     network = network_of(case)
     rows = np.unique(rows_of(solved.bus, solved.gen[:, GEN_BUS]))
     voltage = solved.bus[:, VM] * np.exp(1j * np.radians(solved.bus[:, VA]))
@@ -72,14 +75,14 @@ def _at_generators(case: Case, solved: Case) -> Sites:
     power = (drawn + load)[rows]
     # What the power flow leaves of a zero must not count as generation.
     power.view(float)[np.abs(power.view(float)) < 1e-8 * np.abs(power).max()] = 0
-    pv = _choose_pv(power, solved.bus[rows, BUS_TYPE] != PQ)
+    pv = _choose_pv(power, solved.bus[rows, BUS_TYPE] != PQ, pv_scale)
     return Sites(case, network, voltage, load, rows, power, pv, ())
 
 
-def _choose_pv(power: Complexes, regulating: Flags) -> Flags:
+def _choose_pv(power: Complexes, regulating: Flags, pv_scale: float) -> Flags:
     """Generators that hold no voltage, then the smallest of those that give mostly active power."""
-    pv = ~regulating & (power.real >= 0)
-    budget = PV_POWER_SHARE * power.real.clip(min=0).sum()
+    pv = ~regulating & (power.real >= 0) & (pv_scale == 1)
+    budget = pv_scale * PV_POWER_SHARE * power.real.clip(min=0).sum()
     for index in np.argsort(power.real, kind="stable"):
         fits = power.real[pv].sum() + power.real[index] <= budget and pv.sum() + 1 <= PV_COUNT_SHARE * len(pv)
         if fits and power.real[index] > abs(power.imag[index]) and np.count_nonzero(~pv) > 1:
@@ -87,20 +90,21 @@ def _choose_pv(power: Complexes, regulating: Flags) -> Flags:
     return pv
 
 
-def _with_arrays(sites: Sites, free: Indices, count: int) -> Sites:
+def _with_arrays(sites: Sites, free: Indices, count: int, pv_scale: float) -> Sites:
     case, demand = sites.case, sites.load.real.clip(min=0)
     rows, nearest = _spread(sites, free, count)
-    megawatts = LOCAL_SHARE * np.bincount(nearest, demand, len(demand))[rows] * case.base_mva
+    share = max(pv_scale, 0.1) * LOCAL_SHARE
+    megawatts = share * np.bincount(nearest, demand, len(demand))[rows] * case.base_mva
     arrays = np.zeros((count, case.gen.shape[1]))
     arrays[:, GEN_BUS], arrays[:, PG] = sites.network.bus_numbers[rows], megawatts
     arrays[:, [VG, GEN_STATUS]] = 1
     # All generators make room, because the slack alone may be too small or too far away.
     gen = case.gen.copy()
     gen[gen[:, PG] > 0, PG] *= 1 - megawatts.sum() / (demand.sum() * case.base_mva)
-    changed = _at_generators(case, power_flow(replace(case, gen=np.vstack([gen, arrays]))))
+    changed = _at_generators(case, power_flow(replace(case, gen=np.vstack([gen, arrays]))), pv_scale)
     note = (
         f"PV is added at load {buses(np.sort(sites.network.bus_numbers[rows]))}. Each array supplies "
-        f"{100 * LOCAL_SHARE:g} % of the load around it ({megawatts.sum():.3g} MW in all), the generators "
+        f"{100 * share:g} % of the load around it ({megawatts.sum():.3g} MW in all), the generators "
         "give that much less, and the study starts at the power flow with this PV."
     )
     pv = np.isin(changed.rows, [*rows, *sites.rows[sites.pv]])

@@ -14,7 +14,7 @@ from .sites import Sites
 
 STEP_INTERVAL_S = 4.0
 DRAWS = 24
-# Integrating is slow, so the later draws go straight to rest.
+# Integrating is slow, so it is left to the last draws, and the others go straight to rest.
 INTEGRATED_DRAWS = 4
 # How far a voltage may move from the power flow, in pu.
 VOLTAGE_SWING = 0.1
@@ -53,13 +53,13 @@ def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
     for draw in range(DRAWS):
         # Every load is at one end of its range, where a study draws from all of it.
         load = sites.load * (1 + step_size * random.choice([-1, 1], len(sites.load)))
-        shaded = sites.pv & (random.random(len(ders)) < (1 if draw == 0 else 0.3))
+        shaded = sites.pv & (random.random(len(ders)) < (1 if draw in (0, DRAWS - 1) else 0.3))
         power = dispatch - shaded * (dispatch.real - UNDER_CLOUD * rating).clip(min=0)
-        _move(plant, sites, plant.schedule(power, load), draw < INTEGRATED_DRAWS)
+        _move(plant, sites, plant.schedule(power, load), draw >= DRAWS - INTEGRATED_DRAWS)
         deviations.append(plant.outputs() - outputs)
         peak = np.maximum(peak, np.abs(plant.inverter_power(load)))
         # A controller that is still learning moves the setpoints at random.
-        power += max_step * (random.uniform(-1, 1, len(ders)) + 1j * random.uniform(-1, 1, len(ders)))
+        power += max_step * random.uniform(-1, 1, 2 * len(ders)).view(complex)
         _move(plant, sites, plant.schedule(power, load), False)
     return Trial(near, far, outputs, sensitivity, np.transpose(deviations), peak)
 
