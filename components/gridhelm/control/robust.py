@@ -15,6 +15,8 @@ STALLED_SAMPLES = 5
 LASTING_RATE = 0.1
 # Stage 2 may change an output by this share of what a full step would.
 LEEWAY = 1e-3
+# An output's error is halved when its gain is √this times the uncertainty of one of its sensitivities.
+DOUBT_WEIGHT = 4.0
 
 
 class RobustController(Controller):
@@ -24,11 +26,12 @@ class RobustController(Controller):
     excitation. So neither the wish nor its tuning can pull an output off its target.
     """
 
-    STATE = (*Controller.STATE, "stalled", "lasting_error")
+    STATE = (*Controller.STATE, "stalled", "lasting_error", "displacement")
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.stalled = 0
+        self.displacement = np.zeros(self.layout.inputs)
         self.lasting_error = np.zeros(self.layout.outputs)
 
     def tune(self, *arguments: Any) -> None:
@@ -51,19 +54,19 @@ class RobustController(Controller):
     def decide(self, situation: Situation) -> tuple[Floats, int]:
         settings, gain = self.settings, situation.gain
         gain_variance, output_variance, dispatch, status = self._screened(situation.readings)
-        # The next output is uncertain by its noise, and by the response to half a step of a typical input.
-        margin = settings.limit_margin * np.sqrt(
-            output_variance + gain_variance.sum(axis=1) / (4 * gain.shape[1])
-        )
+        # The variance of each output's response to a full step of a typical input.
+        doubt, gain_squared = gain_variance.sum(axis=1) / gain.shape[1], (gain * gain).sum(axis=1) + 1e-30
+        margin = settings.limit_margin * np.sqrt(output_variance + 0.25 * doubt)
 
-        error, damping = settings.loop_gain * situation.error, self._damping(situation.error, output_variance)
+        # An output whose sensitivities are barely known would ask for huge steps, perhaps the wrong way.
+        error = settings.loop_gain * situation.error * gain_squared / (gain_squared + DOUBT_WEIGHT * doubt)
+        damping = self._damping(situation.error, output_variance)
         best = solve(
             self.tracking_problem(situation, error, -situation.offset, margin, damping), settings.solver
         )
         change = gain.dot(best)
         status |= self._progress(situation, change, output_variance) | self.limit_status(situation, best)
 
-        gain_squared = (gain * gain).sum(axis=1) + 1e-30
         wish = self._return_rate * (dispatch - self.setpoints) + self._excitation(gain_variance, gain_squared)
         firmness = gain_squared**-0.5 / LEEWAY
         held = (self._aimed | ~situation.usable) * firmness
@@ -99,11 +102,15 @@ class RobustController(Controller):
         return self.settings.caution**2 * min(noise, default=0.0) / (1 + lasting)
 
     def _excitation(self, gain_variance: Floats, gain_squared: Floats) -> Floats:
-        """A random step of each input whose effect on some output is less certain than is tolerated."""
+        """A random step of each input whose effect on some output is less certain than is tolerated.
+
+        Each step takes the last one back, so excitation is no random walk.
+        """
         settings = self.settings
         doubt = np.sqrt((gain_variance / gain_squared[:, None]).max(axis=0)) / settings.tolerated_uncertainty
         size = np.minimum(np.maximum(doubt - 1, 0.0), 1.0) * (settings.excitation * self._freedom)
-        return np.copysign(size, self.random.random(len(size)) - 0.5)
+        before, self.displacement = self.displacement, np.copysign(size, self.random.random(len(size)) - 0.5)
+        return self.displacement - before
 
     def _progress(self, situation: Situation, change: Floats, output_variance: Floats) -> int:
         """Targets are unreachable when even the best step, time after time, leaves nearly all of an error."""

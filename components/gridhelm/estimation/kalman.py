@@ -24,6 +24,7 @@ SMALLEST_JUMP = 10.0
 CREEP_RANGE = (0.01, 10.0)
 # The running mean of the squared, normalised innovations is 1 while the model is right.
 MISFIT_ALARM = 4.0
+SPIKE_SPACING = 10  # samples
 # A typical grid-forming inverter's voltage droop on its own rating.
 OWN_VOLTAGE_DROOP = 0.06
 
@@ -35,7 +36,7 @@ def prior_spread(layout: Layout, prior: Prior) -> Floats:
     spread[0] = np.repeat([0.2, 0.1], ders) * prior.frequency_droop
     # A bus follows a few DERs nearby, so the more there are, the less a given one is likely to matter.
     local = OWN_VOLTAGE_DROOP / np.maximum(layout.input_rating, 0.5 * layout.rating.mean())
-    spread[voltages] = np.repeat([1.0, 1.5], ders) * local / np.sqrt(ders)
+    spread[voltages] = np.repeat([0.5, 1.2], ders) * local / np.sqrt(ders)
     spread[voltages.stop :] = np.repeat([0.6, 0.15], ders) / np.sqrt(ders)
     return spread
 
@@ -53,10 +54,12 @@ class JumpFilter(Estimator):
         "creep",
         "jump_variance",
         "last_jump",
+        "jump_streak",
+        "samples",
         "last_innovation",
         "misfit",
         "anchored",
-        "held_back",
+        "since_spike",
         "noise",
     )
 
@@ -74,10 +77,12 @@ class JumpFilter(Estimator):
         self.creep = np.full(outputs, 0.1)
         self.jump_variance = 100 * prior.noise**2
         self.last_jump = np.zeros(outputs)
+        self.jump_streak = np.zeros(outputs)
+        self.samples = 0
         self.last_innovation = np.zeros(outputs)
         self.misfit = np.ones(outputs)
         self.anchored = np.zeros(outputs, bool)  # whether the level rests on an earlier reading
-        self.held_back = np.zeros(outputs, bool)
+        self.since_spike = 0
         self.noise = np.zeros(outputs)
         self._least_noise = (0.03 * prior.noise) ** 2
 
@@ -115,14 +120,19 @@ class JumpFilter(Estimator):
     def _find_spikes(self, innovation: Floats) -> Flags | None:
         """A huge move of one output alone is held back for one sample. If it stays, it was real."""
         huge = innovation**2 > 25 * (self.jump_variance + self.level_variance)
-        alone = np.count_nonzero(huge) == 1 and not self.held_back.any()
-        self.held_back = huge & alone
-        return huge if alone else None
+        self.since_spike += 1
+        # Spikes that come often are no spikes: S or the size of jumps is misjudged, and must be learned.
+        if np.count_nonzero(huge) != 1 or self.since_spike <= SPIKE_SPACING:
+            return None
+        self.since_spike = 0
+        return huge
 
     def _correct(self, readings: Floats, innovation: Floats, compared: Flags) -> None:
         noise = self.noise_variance
         calm = 1 / (self.level_variance + noise)
-        rough = 1 / (self.level_variance + noise + JUMP_ALLOWANCE * self.jump_variance)
+        # Real jumps are isolated. After two in a row, it is S or the noise that is misjudged.
+        allowance = JUMP_ALLOWANCE * (1 - 0.98 * self.jump_streak)
+        rough = 1 / (self.level_variance + noise + allowance * self.jump_variance)
         contrast, squared = calm - rough, innovation**2
         jump = self._jump_probability(0.5 * (squared * contrast + np.log(rough / calm)) * compared)
         gain = (calm - jump * contrast) * compared
@@ -143,20 +153,19 @@ class JumpFilter(Estimator):
         return 0.5 + 0.5 * np.tanh(0.5 * (together + evidence))
 
     def _adapt(self, normalised: Floats, squared: Floats, jump: Floats, compared: Flags) -> None:
-        rate = self.settings.adaptation
-        # Real jumps are isolated. One on the heels of another says that the noise or S is misjudged.
-        weight = np.maximum(1 - jump, self.last_jump) * compared
+        self.samples += 1
+        # The first guesses count for only a few samples.
+        rate = self.settings.adaptation and max(self.settings.adaptation, 1 / (self.samples + 4))
+        isolated = jump * (1 - self.last_jump)
+        weight = compared - isolated
         surprise = np.minimum(normalised**2, 12.0)
         self.misfit += 0.2 * weight * (surprise - self.misfit)
-        self.noise_variance = np.maximum(
-            self.noise_variance * (1 + rate * weight * (surprise - 1)), self._least_noise
-        )
-        jumps = self.jump_variance + 3 * rate * jump * (
-            np.minimum(squared, 9 * self.jump_variance) - self.jump_variance
-        )
-        self.jump_variance = np.maximum(jumps, SMALLEST_JUMP * self.noise_variance)
+        self.noise_variance = np.maximum(self.noise_variance * (1 + rate * weight * (surprise - 1)), self._least_noise)
+        excess = np.minimum(squared, 9 * self.jump_variance) - self.jump_variance
+        self.jump_variance += min(3 * rate, 0.5) * isolated * excess
+        self.jump_variance = np.maximum(self.jump_variance, SMALLEST_JUMP * self.noise_variance)
         # Innovations that keep their sign mean that the level is followed too slowly.
         steady = np.copysign(np.sqrt(surprise), normalised) * (1 - jump)
-        creep = self.creep * np.exp(3 * rate * steady * self.last_innovation)
+        creep = self.creep * np.exp(3 * self.settings.adaptation * steady * self.last_innovation)
         self.creep = np.minimum(np.maximum(creep, CREEP_RANGE[0]), CREEP_RANGE[1])
-        self.last_jump, self.last_innovation = jump, steady
+        self.jump_streak, self.last_jump, self.last_innovation = jump * self.last_jump, jump, steady

@@ -69,7 +69,7 @@ def control_parts(study: Study) -> list[Part]:
         "frequency_droop": frequency_droop,
         "voltage_droop": voltage_droop,
         # Flows scale with the grid. These guesses only start the learning of the noise.
-        "noise_guess": layout.per_output(1e-3, 1e-3, 2e-3 * float(np.median(layout.rating))).tolist(),
+        "noise_guess": layout.per_output(1e-3, 1e-3, 1e-3 * float(np.linalg.norm(layout.rating))).tolist(),
         **dict(study.estimator),
     }
     controller = {
