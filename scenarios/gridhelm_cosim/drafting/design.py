@@ -19,7 +19,7 @@ from .trial import Trial, try_out
 STEP_SIZE = 0.2
 # Frequency droop as a share of nominal, and voltage droop in pu, both per rating. The first pair is that
 # of the shipped studies. A stiffer voltage holds up a weak grid, and a steeper frequency settles faster.
-DROOPS = ((0.01, 0.06), (0.01, 0.02), (0.03, 0.02), (0.03, 0.005))
+DROOPS = tuple(product((0.01, 0.03, 0.05), (0.06, 0.02, 0.005)))
 PV_SCALES = (1.0, 0.25, 0.0)
 SEVERITIES = (1.0, 0.5, 0.25, 0.1, 0.05, 0.02)
 # Room above the largest power that an inverter gave in a trial.
@@ -51,8 +51,8 @@ def find_design(case: Case, count: int | None, frequency: float) -> Design:
         notes = list(sites.notes)
         if cause_before := causes.get((1, pv_scale, pair)):
             notes.append(
-                f"Load steps are reduced from ±{100 * STEP_SIZE:g} % to ±{100 * step_size:g} %, and "
-                f"the setpoints' steps and ranges are narrowed too. At full size a trial failed: {cause_before}."
+                f"Load steps are reduced from ±{100 * STEP_SIZE:g} % to ±{100 * step_size:g} %, and the "
+                f"setpoints' steps and ranges too. At full size a trial failed: {cause_before}."
             )
         if cause_before := causes.get((severity, 1, pair)):
             notes.append(f"There is less PV than usual. With more, a trial failed: {cause_before}.")

@@ -1,7 +1,7 @@
 """Draft a study for a case, and write it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..cases import Case, read_case
@@ -46,7 +46,8 @@ def init(
         if count is not None and count < least:
             raise InputError(f"{spec}: {name} = {count} is too few: the least is {least}")
     _check_destination(path, spec, force)
-    network = read_case(spec)
+    # Messages name the file as the user did.
+    network = replace(read_case(spec), name=spec)
     reference = _reference(spec, path)
     frequency, frequency_notes = _frequency(network, frequency)
     design = find_design(network, ders, frequency)

@@ -18,6 +18,8 @@ MOST_FLOWS = 4
 INDEPENDENCE = 0.2
 # The RMS move of any setpoint that may be needed to hold the outputs through a trial, in its largest steps.
 EFFORT = 3.0
+# A flow error of a tenth of the mean rating counts as much as 10 mHz or 0.01 pu of voltage.
+FLOW_WEIGHT = 0.1
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> O
                     "to": numbers[trial.far[line - first]],
                     "target": rounded(trial.outputs[line], 4),
                     # Without it, the case's MVA base would decide how much a flow counts.
-                    "weight": min(rounded(1 / typical, 1), 1e6),
+                    "weight": min(rounded(FLOW_WEIGHT / typical, 1), 1e6),
                 }
             )
             for line in lines

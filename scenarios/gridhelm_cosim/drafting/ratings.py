@@ -1,9 +1,11 @@
 """Each DER's rating and dispatch. They follow the power flow, as a case's limits are often placeholders."""
 
 import numpy as np
+from pydantic import ValidationError
 
 from gridhelm.arrays import Floats
 
+from ..errors import InputError
 from ..studies.schema import Der
 from .rounding import rounded, rounded_up
 from .sites import Sites
@@ -53,8 +55,15 @@ def make_ders(
                 "frequency_droop": frequency_droop,
                 "voltage_droop": voltage_droop,
             }
-        der = Der.model_validate(keys)
-        ders.append(Der.model_validate(keys | _narrowed(der, freedom)) if freedom < 1 else der)
+        try:
+            der = Der.model_validate(keys)
+            ders.append(Der.model_validate(keys | _narrowed(der, freedom)) if freedom < 1 else der)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            cause = f"{fault['loc'][0]} = {fault['input']:g} pu is" if fault["loc"] else "its limits are"
+            raise InputError(
+                f"{sites.case.name}: bus {keys['bus']}: {cause} beyond what a study allows for a DER"
+            ) from None
     return ders
 
 

@@ -46,7 +46,7 @@ der = {_tables(design.ders)}
 voltage = {_tables(outputs.voltages)}
 
 # Active power, measured at `from`: {{ from = 1, to = 2, target = 0.1 }}. A flow can be held only if it
-# is on a path between grid-forming DERs. The weight makes its error count in typical ratings.
+# is on a path between grid-forming DERs. The weight scales its error to the DERs' ratings.
 flow = {_tables(outputs.flows)}
 
 [grid]
