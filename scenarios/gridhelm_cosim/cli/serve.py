@@ -26,7 +26,7 @@ def serve(
 ) -> None:
     """Host components for `gridhelm run --remote`, until Ctrl-C."""
     from ..cosim import server
-    from ..cosim.hosting import OfferedPlant
+    from ..cosim.hosted import OfferedPlant
     from .display import warn
 
     if plant_text and not plant:

@@ -15,7 +15,7 @@ from ..errors import InputError
 from .channels import WatchedChannel, ignore_stray_errors
 from .child import answer_channel
 from .fingerprint import code_fingerprint
-from .hosting import HostedSimulator, OfferedPlant
+from .hosted import HostedSimulator, OfferedPlant
 from .unpack import unpack
 
 

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import mosaik
+import numpy as np
 
 from gridhelm.arrays import Floats
 
@@ -62,7 +63,8 @@ def _simulate(system: System, row: RawRow, take: Callable[[Floats], None], condi
         "time_resolution": tick,
         "skip_greetings": True,
         "configure_logging": False,
-        "cache": False,
+        # The cache is faster, but holds one initial value for all links from a port, and scales it again.
+        "cache": all(link.scale == 1 for link in system.links),
     }
     with mosaik.World(_SIMULATORS, asyncio_loop=loop, **options) as world, ExitStack() as cleanup:
         cleanup.callback(_cancel_tasks, loop)
@@ -102,6 +104,9 @@ class _Scenario:
                 link for link in system.links if link.sink == part.name and link.source in self.entities
             )
             start = part.start | {link.input: self._initial(link) for link in feeding}
+            if part.component == "Baseline":
+                # Links carry a matrix flat, and a slave that is called directly starts from its rows.
+                start["S"] = np.reshape(start["S"], np.shape(part.start["S"])).tolist()
             self.entities[part.name] = self.simulators[part.component].FMU(name=part.name, start_values=start)
 
     def paced(self, links: list[Link]) -> list[Link]:
