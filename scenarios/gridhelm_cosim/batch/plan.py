@@ -1,5 +1,6 @@
 """Which runs a sweep consists of. Everything is checked here, before anything runs."""
 
+import copy
 import hashlib
 import itertools
 import math
@@ -58,16 +59,21 @@ def make_plan(
     traces: bool = False,
 ) -> Plan:
     """With `traces`, each setting's first seed also gives its outputs over time."""
+
+    def study_at(point: dict[str, Any]) -> Study:
+        # A copy, since a varied key may lie within a table that `changes` gives whole.
+        return load_study(study, copy.deepcopy({**changes, **point}))
+
     grid = _grid(vary, changes)
     _check_size(math.prod(map(len, grid.values())))
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    plan = Plan(load_study(study, {**changes, **points[0]}), list(grid))
+    plan = Plan(study_at(points[0]), list(grid))
     numbers = _seed_list(seeds, plan.first.seed)
     _check_size(len(points) * len(numbers))
     for seed in min(numbers), max(numbers):
         load_study(plan.first, {"seed": seed})
     for point in points:
-        varied = load_study(study, {**changes, **point})
+        varied = study_at(point)
         system = assemble(varied)
         plan.warnings |= dict.fromkeys(system.warnings)
         for name, source in system.sources.items():

@@ -45,8 +45,15 @@ def batch_report(
         description=study.description,
         alerts=table.attrs["warnings"],
         facts=facts,
-        tables=tables + failure_tables(table, plan.varied),
+        tables=[*map(_unbroken, tables), *failure_tables(table, plan.varied)],
         figures=[*spreads, *figures],
+    )
+
+
+def _unbroken(table: Table) -> Table:
+    """A browser would break the line within a range."""
+    return table._replace(
+        rows=[[cell.replace("–", "–\N{WORD JOINER}") for cell in row] for row in table.rows]
     )
 
 

@@ -14,7 +14,6 @@ from ..cosim.child import answer_channel
 from ..cosim.fingerprint import code_fingerprint
 from ..errors import RunError
 from ..results.envelope import Envelope
-from ..results.report import MAX_OUTPUTS
 from ..results.signals import unit_of
 from ..running import Result, run
 
@@ -42,6 +41,8 @@ def record_of(study: str, traces: bool) -> dict[str, Any]:
 
 def _traces(result: Result) -> dict[str, list[list[float]]]:
     import pandas as pd
+
+    from ..results.report import MAX_OUTPUTS
 
     outputs = [f"{name}_{unit_of(name)}" for name in list(result.study.outputs)[:MAX_OUTPUTS]]
     path = result.folder / "timeseries.csv"
