@@ -79,6 +79,7 @@ def test_case_without_load(draft, save):
 
 def test_generator_voltage_that_no_inverter_holds(draft, save):
     case = case9()
+    case["gen"] = case["gen"].astype(float)
     case["gen"][:, VG] = 1.6
     with pytest.raises(InputError, match=r"grid\.mat: bus 1: voltage = 1\.6 pu is beyond"):
         draft(save(case))
