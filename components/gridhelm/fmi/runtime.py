@@ -1,6 +1,7 @@
 """Cures for faults of PythonFMU 0.7.0's library. They reach past its API, so its version is pinned."""
 
 import ctypes
+import gc
 import os
 import sys
 import threading
@@ -43,9 +44,16 @@ def force_error_logging(logger: int | None) -> None:
         vector[1] = vector[0]
 
 
-def raise_pending_error() -> None:
-    """Given text that is not UTF-8, the library calls Python with an error set and a hole in its list."""
-    ctypes.pythonapi.PyErr_Occurred()
+def has_holes(texts: list[str]) -> bool:
+    """Given text that is not UTF-8, the library calls Python with an error set and a NULL in its list.
+
+    The error may or may not survive until here. Only the garbage collector reads such a list safely.
+    """
+    try:
+        ctypes.pythonapi.PyErr_Occurred()
+    except (UnicodeError, SystemError):
+        return True
+    return len(gc.get_referents(texts)) < len(texts)
 
 
 def forget_search_path(resources: str) -> None:

@@ -46,6 +46,10 @@ class Slave(Fmi2Slave):
     # The attributes that hold the model's state; see `state`.
     STATE: ClassVar[tuple[str, ...]] = ()
 
+    def __init_subclass__(cls) -> None:
+        # While an error is set (see `runtime.has_holes`), Python may fail to find an inherited method.
+        cls.set_string = Slave.set_string  # type: ignore[method-assign]
+
     def __init__(self, config: Config, **arguments: Any) -> None:
         super().__init__(**({"instance_name": type(self).__name__} | arguments))
         self.config = config
@@ -59,6 +63,7 @@ class Slave(Fmi2Slave):
         self.start_time = 0.0
         self.phase = SETTING_UP
         self._declared = self.variables.values("input")
+        self._defaults = self.variables.values("parameter")
         self._accepted: dict[str, Any] = {}
         self._changed = True
 
@@ -124,6 +129,7 @@ class Slave(Fmi2Slave):
     @guarded
     def exit_initialization_mode(self) -> None:
         if self.phase == SETTING_UP:
+            self.variables["status"], self.variables["message"] = 0, ""
             self._initialise()
             self.phase = RUNNING
 
@@ -151,9 +157,16 @@ class Slave(Fmi2Slave):
 
     def _initialise(self) -> None:
         self._check_parameters()
-        with np.errstate(all="ignore"):
-            self.construct()
-            self.begin()
+        try:
+            with np.errstate(all="ignore"):
+                self.construct()
+                self.begin()
+        except (ArithmeticError, ValueError) as error:
+            # Each parameter is within its bounds, so those that the host has changed fail together.
+            values = self.variables.values("parameter")
+            changed = [name for name in values if not np.array_equal(values[name], self._defaults[name])]
+            suspects = f"parameters {', '.join(changed)}" if changed else "its start values"
+            raise Refusal(f"the model cannot start with {suspects} ({explain(error)})") from None
         self._accepted, self._changed = self.variables.values("parameter"), False
 
     def _check_parameters(self) -> None:
@@ -235,14 +248,17 @@ class Slave(Fmi2Slave):
 
     @guarded
     def set_string(self, references: list[int], values: list[str]) -> None:
-        runtime.raise_pending_error()
+        if runtime.has_holes(values):
+            raise Refusal("a text given to fmi2SetString is not UTF-8")
         self._write("String", references, values)
 
     @guarded
     def _get_fmu_state(self) -> bytes:
         entries = {"identity": self.identity(), "phase": self.phase, "start_time": self.start_time}
         entries |= {f"port.{name}": value for name, value in self.variables.values().items()}
-        if self.phase != SETTING_UP:
+        if self.phase == SETTING_UP:
+            entries |= {f"declared.{name}": value for name, value in self._declared.items()}
+        else:
             # A tunable parameter that was set since the last step has not been checked yet.
             entries |= {f"accepted.{name}": value for name, value in self._accepted.items()}
             entries |= state.capture(self, "model.")
@@ -261,18 +277,24 @@ class Slave(Fmi2Slave):
         if entries["identity"] != self.identity():
             raise Refusal(f"the state is from another {type(self).__name__}: {entries['identity']}")
         # `construct` makes new models, so a shallow copy is enough to undo a state that does not fit.
-        attributes, values = vars(self).copy(), self.variables.values()
+        attributes, values = self.__dict__.copy(), self.variables.values()
         try:
             self._restore(entries)
-        except Exception:
-            vars(self).update(attributes)
+        except Exception as error:
+            self.__dict__.update(attributes)
             self._load_ports(values, "")
+            if isinstance(error, KeyError):
+                raise Refusal(f"the state lacks {error.args[0]}") from None
             raise
 
     def _restore(self, entries: dict[str, Any]) -> None:
         self._load_ports(entries, "port.")
         self.phase, self.start_time, self._changed = entries["phase"], entries["start_time"], True
-        if self.phase != SETTING_UP:
+        if self.phase == SETTING_UP:
+            self._declared = {
+                name: entries.get(f"declared.{name}", value) for name, value in self._declared.items()
+            }
+        else:
             self._load_ports(entries, "accepted.")
             self._check_parameters()
             self._accepted = self.variables.values("parameter")

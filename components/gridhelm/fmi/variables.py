@@ -64,7 +64,8 @@ class Variables:
         if known is None or known.references != references:
             for reference in references:
                 if not 0 <= reference < len(self.owners) or self._types[self.owners[reference].name] != kind:
-                    raise Refusal(f"no {kind} variable has the value reference {reference}")
+                    # The library passes the unsigned reference as a signed number.
+                    raise Refusal(f"no {kind} variable has the value reference {reference % 2**32}")
             only_inputs = all(self.owners[reference].causality == "input" for reference in references)
             if len(self._known) > 2 * len(self.owners):
                 self._known.clear()
