@@ -126,7 +126,11 @@ def _structure(system: System, members: dict[str, _Member], step: float) -> Elem
     note = SubElement(
         SubElement(experiment, "ssd:Annotations"), "ssc:Annotation", type="com.opensimulationplatform"
     )
-    SubElement(SubElement(note, "osp:Algorithm"), "osp:FixedStepAlgorithm", baseStepSize=repr(step))
+    algorithm = SubElement(
+        SubElement(note, "osp:Algorithm"), "osp:FixedStepAlgorithm", baseStepSize=repr(step)
+    )
+    # The FMUs share one interpreter, so threads would only wait for each other.
+    algorithm.set("numWorkerThreads", "0")
     return root
 
 

@@ -135,9 +135,8 @@ def _advise(patients: list[_Patient], hosts: _Hosts, say: Say) -> None:
     except InputError as error:
         say(f"\nOnly Python programs can be the host. {error}")
     else:
-        say(
-            f"\nStart a host that is not a Python program from {'PowerShell' if windows else 'a shell'} after:\n"
-        )
+        shell = "PowerShell" if windows else "a shell"
+        say(f"\nStart a host that is not a Python program from {shell}, after:\n")
         say("".join(f"    {line}\n" for line in lines))
     say(
         "warning: these FMUs crash a host that unpacks them under a path with an accent, or any other\n"
