@@ -1,0 +1,162 @@
+import importlib.util
+import io
+import zipfile
+from pathlib import Path
+
+import fmpy
+import numpy as np
+import pytest
+from lxml import etree
+
+import gridhelm_cosim
+from gridhelm_cosim import InputError, build, load_study
+from gridhelm_cosim.export.ssp import master_step
+from gridhelm_cosim.results.metrics import is_settled
+from gridhelm_cosim.system import assemble
+from gridhelm_cosim.system.control import targets
+from hosts import rig
+from support import gridhelm
+
+SCHEMAS = Path(fmpy.__file__).parent / "ssp" / "schema"
+
+
+@pytest.fixture(scope="module")
+def libcosim(tmp_path_factory):
+    """Runs a study's package from C with an empty environment, and gives y at the end of each period."""
+    if not rig.LINUX:
+        pytest.skip("the C hosts are for Linux")
+    home = Path(importlib.util.find_spec("libcosimpy").origin).with_name("libcosimc")
+    link = f"-L{home}", "-lcosimc", f"-Wl,-rpath,{home}"
+    program = rig.compile_host("cosim_host.c", tmp_path_factory.mktemp("libcosim"), *link)
+
+    def run(study, folder):
+        package = build(study, folder, ssp=True, bind_python=True)[-1]
+        with zipfile.ZipFile(package) as archive:
+            testbed = fmpy.read_model_description(io.BytesIO(archive.read("resources/Testbed.fmu")))
+        # What the Testbed is given has the study's units, whichever plant gives it.
+        references = [
+            item.valueReference for item in testbed.modelVariables if item.name.startswith("y_true[")
+        ]
+        done = rig.run(
+            [program, package, study.periods, round(study.period * 1e9), "Testbed", *references], env={}
+        )
+        assert done.returncode == 0, done.stderr
+        return np.loadtxt(io.StringIO(done.stdout))
+
+    return run
+
+
+def read_valid(package):
+    """The package's XML files, each checked against the standard's schema."""
+    schemas = {".ssd": "SystemStructureDescription.xsd", ".ssv": "SystemStructureParameterValues.xsd"}
+    trees = {}
+    with zipfile.ZipFile(package) as archive:
+        for name in archive.namelist():
+            if schema := schemas.get(Path(name).suffix):
+                trees[Path(name).stem] = etree.fromstring(archive.read(name))
+                etree.XMLSchema(file=str(SCHEMAS / schema)).assertValid(trees[Path(name).stem])
+    return trees
+
+
+def values(tree):
+    return {parameter.get("name"): parameter[0].get("value") for parameter in tree.iter("{*}Parameter")}
+
+
+def with_plant(fmus, ports=None, **changes):
+    """`field` with our own Grid as the user's plant."""
+    plant = {"fmu": str(fmus["Grid"]), "ports": ports or {}, "parameters": {"mode": "steady"}}
+    return load_study("field", {"plant": plant, **changes})
+
+
+@pytest.mark.parametrize("name", ["field", "paper"])
+def test_libcosim_settles_within_20_percent_of_mosaik(libcosim, name, tmp_path):
+    study = load_study(name, {"duration": 60})
+    y = libcosim(study, tmp_path)
+    settled = is_settled(study, np.arange(1.0, study.periods + 1))
+    errors = np.sqrt(((y[settled] - targets(study)) ** 2).mean(axis=0))
+    expected = gridhelm_cosim.run(study).metrics["settled_error"]
+    assert errors == pytest.approx(list(expected.values()), rel=0.2)
+
+
+def test_a_users_plant_runs_with_its_scales(libcosim, fmus, tmp_path):
+    study = with_plant(fmus, {"y[5]": {"name": "y[5]", "scale": 0.5}}, duration=3)
+    y = libcosim(study, tmp_path)
+    assert y[:, 4] == pytest.approx(gridhelm_cosim.run(study).timeseries["flow_4_9_pu"], abs=0.01)
+    (scaled,) = read_valid(tmp_path / "System.ssp")["SystemStructure"].iter("{*}LinearTransformation")
+    assert (scaled.get("factor"), scaled.getparent().get("endConnector")) == ("2.0", "y_true[5]")
+    with zipfile.ZipFile(tmp_path / "System.ssp") as archive:
+        assert archive.read("resources/Plant.fmu") == fmus["Grid"].read_bytes()
+
+
+@pytest.mark.parametrize("name", ["field", "paper", "trip", "faults"])
+def test_the_package_is_valid_and_each_input_has_one_source(name, tmp_path):
+    structure = read_valid(build(name, tmp_path, ssp=True)[-1])["SystemStructure"]
+    connectors = {"input": [], "output": []}
+    for connector in structure.iter("{*}Connector"):
+        component = connector.getparent().getparent().get("name")
+        connectors[connector.get("kind")].append((component, connector.get("name")))
+    starts, ends = (
+        [(link.get(f"{end}Element"), link.get(f"{end}Connector")) for link in structure.iter("{*}Connection")]
+        for end in ("start", "end")
+    )
+    assert sorted(ends) == sorted(connectors["input"])
+    assert set(starts) == set(connectors["output"])
+    assert dict(zip(ends, starts, strict=True))["Controller", "pv_curve[2,3]"] == (
+        "PVFitter_8",
+        "pv_curve[3]",
+    )
+
+
+def test_offsets_keep_the_order_and_each_instance_has_its_own_values(tmp_path):
+    trees = read_valid(build(load_study("field", {"der[5].rating": 0.75, "seed": 7}), tmp_path, ssp=True)[-1])
+    (algorithm,) = trees["SystemStructure"].iter("{*}FixedStepAlgorithm")
+    assert algorithm.get("baseStepSize") == "0.01"
+    offsets = [
+        values(trees[name])["offset"] for name in ("PVFitter_1", "PVFitter_8", "Estimator", "Controller")
+    ]
+    assert offsets == ["0.01", "0.01", "0.01", "0.02"]
+    assert (values(trees["Testbed"])["delay"], values(trees["Testbed"])["seed"]) == ("0.02", "7")
+    assert [values(trees[f"PVArray_{bus}"])["rating"] for bus in (1, 8)] == ["1.0", "0.75"]
+
+
+@pytest.mark.parametrize(
+    ("period", "samples", "step"), [(1, 1, 0.01), (1, 10, 0.005), (0.1, 5, 0.001), (1, 7, 0.007142857)]
+)
+def test_the_step_is_small_beside_period_and_tick(period, samples, step):
+    assert master_step(assemble(load_study("field", {"period": period, "fitter.samples": samples}))) == step
+
+
+def test_the_command_packs_measured_irradiance_and_is_reproducible(tmp_path):
+    rows = "".join(f"{time},100,{500 + time}\n" for time in range(60))
+    (tmp_path / "sun.csv").write_text(f"time,east,west\n{rows}")
+    options = "--irradiance", "sun.csv", "--columns", "west", "--start", 10, "--duration", 30
+    done = gridhelm("build", "--ssp", "--out", "a", *options, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    irradiance = {"irradiance.file": tmp_path / "sun.csv", "irradiance.columns": ["west"]}
+    study = load_study("field", {**irradiance, "irradiance.start": "10", "duration": 30})
+    package = build(study, tmp_path / "b", ssp=True)[-1]
+    assert package.read_bytes() == (tmp_path / "a" / "System.ssp").read_bytes()
+    assert read_valid(package)["SystemStructure"].find("{*}DefaultExperiment").get("stopTime") == "30.0"
+    inner = rig.unpack(package, tmp_path / "ssp") / "resources" / "Testbed.fmu"
+    assert rig.Fmu(rig.unpack(inner, tmp_path / "Testbed")).started().get("irradiance") == [510, 510]
+
+
+def test_the_studys_text_stays_text(tmp_path):
+    study = load_study("field", {"name": '<a b="&">é', "description": "bell\a"})
+    structure = read_valid(build(study, tmp_path, ssp=True)[-1])["SystemStructure"]
+    assert structure.get("description") == '<a b="&">é: bell '
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"method": "pi"}, "method: pi is not an FMU"),
+        ({"plant.parameters": {"mode": "\x00"}}, "plant.parameters.mode: .* cannot be written"),
+        ({"plant.ports": {"load_p[1]": "closed[1]"}}, r"cannot convert load_p\[1\] \(Real\) to closed"),
+    ],
+)
+def test_what_a_package_cannot_hold_is_refused_before_writing(fmus, changes, message, tmp_path):
+    study = load_study("field", changes) if "method" in changes else with_plant(fmus, **changes)
+    with pytest.raises(InputError, match=message):
+        build(study, tmp_path / "out", ssp=True)
+    assert not (tmp_path / "out").exists()
