@@ -47,7 +47,10 @@ class Result:
         """The content of timeseries.csv."""
         import pandas as pd
 
-        return pd.read_csv(self.folder / "timeseries.csv", dtype=float, float_precision="round_trip")
+        # From 3.1 on, pandas reads numbers exactly by itself, and warns of the option.
+        older = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+        exact: Any = {"float_precision": "round_trip"} if older else {}
+        return pd.read_csv(self.folder / "timeseries.csv", dtype=float, **exact)
 
 
 def run(

@@ -83,7 +83,7 @@ def test_a_failed_run_is_a_row_with_its_cause_and_no_metrics(swept):
 
 def test_the_file_holds_the_table_and_its_format(swept):
     rows, folder, _ = swept
-    saved = pd.read_csv(folder / "runs.csv", float_precision="round_trip")
+    saved = pd.read_csv(folder / "runs.csv")
     assert saved.pop("format").eq(1).all()
     pd.testing.assert_frame_equal(saved.fillna({"failure": ""}), rows.astype({"rows": int}))
 
