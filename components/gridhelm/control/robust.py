@@ -40,8 +40,7 @@ class RobustController(Controller):
         self._aimed = self.limits.weight > 0
         self._freedom = np.ones(self.layout.inputs)
         self._freedom[pv] = settings.pv_priority**-0.5
-        self._return_rate = np.full(self.layout.inputs, settings.return_rate) / self.limits.max_step
-        self._return_rate[pv] = settings.pv_return_rate / self.limits.max_step[pv]
+        self._return_rate = settings.return_rate / self.limits.max_step
 
     @property
     def patience(self) -> int:
@@ -58,8 +57,11 @@ class RobustController(Controller):
         doubt, gain_squared = gain_variance.sum(axis=1) / gain.shape[1], (gain * gain).sum(axis=1) + 1e-30
         margin = settings.limit_margin * np.sqrt(output_variance + 0.25 * doubt)
 
+        # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
+        reach = np.abs(gain).sum(axis=1)
+        error = np.minimum(np.maximum(settings.loop_gain * situation.error, -reach), reach)
         # An output whose sensitivities are barely known would ask for huge steps, perhaps the wrong way.
-        error = settings.loop_gain * situation.error * gain_squared / (gain_squared + DOUBT_WEIGHT * doubt)
+        error *= gain_squared / (gain_squared + DOUBT_WEIGHT * doubt)
         damping = self._damping(situation.error, output_variance)
         best = solve(
             self.tracking_problem(situation, error, -situation.offset, margin, damping), settings.solver

@@ -61,16 +61,26 @@ class ShapeFilter:
         for state in OPEN_CIRCUIT, TREND:
             self.covariance[state, state] = _PRIOR_STD[state] ** 2
 
+    @staticmethod
+    def _expected_voltage(state: list[float], current: float) -> float:
+        """The voltage at this current; 0 if the current is too near the light for that to be well defined."""
+        open_circuit, _, knee, softness, resistance = state
+        left = 1 - current * math.exp(min((knee - open_circuit) / softness, 50.0))
+        return open_circuit + softness * math.log(left) - resistance * current if left > 0.15 else 0.0
+
     def correct(self, voltage: float, power: float, noise: float) -> float:
         """Take a sample, and return its voltage with the noise removed.
 
         Both coordinates are noisy, and the curve is steep. Linearising at the raw sample would flatten
-        the learned slope, so the sample is moved onto the curve and the update repeated there.
+        the learned slope. So the filter linearises where it expected a sample of this current. Near the
+        maximum, or after a surprise, that point is unreliable, and it iterates towards the sample instead.
         """
         voltage_variance, power_variance = (noise * voltage) ** 2, noise**2 * (power**2 + 0.001)
         prior = self.mean.tolist()
         knee, softness, resistance = prior[KNEE:]
-        v, p = voltage, power
+        expected = self._expected_voltage(prior, power / voltage)
+        direct = abs(expected - voltage) < 0.01 + 4 * noise
+        v, p = (expected, power * expected / voltage) if direct else (voltage, power)
         for iteration in range(10):
             current = max(p, 0.0) / v
             exponent = min((v + resistance * current - knee) / softness, 50.0)
@@ -102,7 +112,7 @@ class ShapeFilter:
             change = abs(moved - v) + abs(state[KNEE] - knee)
             v, p = moved, power - pull * by_power * power_variance
             knee, softness, resistance = state[KNEE:]
-            if iteration and change < 1e-3:
+            if (direct and change < 0.01) or (iteration and change < 1e-3):
                 break
         self.mean = np.array(state)
         self.covariance -= spread[:, None] * spread / variance
