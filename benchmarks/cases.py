@@ -8,6 +8,7 @@ import importlib.util
 import sys
 import tempfile
 from pathlib import Path
+from statistics import fmean
 
 import gridhelm_cosim
 from gridhelm_cosim.cases import read_case
@@ -25,7 +26,7 @@ COLUMNS = (
     "load steps, %",
     "frequency, mHz",
     "voltage, 1e-3 pu",
-    "flow, % of a rating",
+    "flow, % of the mean rating",
 )
 
 
@@ -45,12 +46,13 @@ def measure(file: Path, buses: int, folder: str, seed: int) -> tuple[list[object
     )
 
     def change(kind: str, scale: float) -> str:
-        weights = {name: output.weight for name, output in study.outputs.items() if name.startswith(kind)}
-        if not weights:
+        names = [name for name in study.outputs if name.startswith(kind)]
+        if not names:
             return ""
-        squares = (sum((errors[name] * w) ** 2 for name, w in weights.items()) for errors in (before, after))
-        return " → ".join(f"{scale * (total / len(weights)) ** 0.5:.1f}" for total in squares)
+        squares = (fmean(errors[name] ** 2 for name in names) for errors in (before, after))
+        return " → ".join(f"{scale * square**0.5:.1f}" for square in squares)
 
+    rating = fmean(der.rating for der in study.der if der.kind == "forming")
     row = [
         f"`{file.stem}`",
         buses,
@@ -59,7 +61,7 @@ def measure(file: Path, buses: int, folder: str, seed: int) -> tuple[list[object
         f"{100 * study.loads.step_size:g}",
         change("frequency", 1e3),
         change("voltage", 1e3),
-        change("flow", 100),
+        change("flow", 100 / rating),
     ]
     return row, after["frequency"] < before["frequency"]
 

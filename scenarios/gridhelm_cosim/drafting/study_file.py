@@ -21,7 +21,7 @@ def study_file(
 ) -> str:
     """`reference` is the case's name, or its path from the study's folder."""
     name, noise = Path(case.name).name, outputs.noise
-    description = f"{name} with inverters in place of its generators, load steps, clouds and sensor noise."
+    description = f"{name} with inverters in place of its generators."
     return f"""\
 # A study drafted by `gridhelm init`. Edit it freely, and run it with `gridhelm run`.
 # Powers are in pu of {case.base_mva:g} MVA, and bus numbers are the case's.
