@@ -16,7 +16,7 @@ import tomli_w
 
 from ..errors import InputError
 from ..studies import Study, load_study, study_text
-from ..studies.files import _FILE_KEYS, StudyLike
+from ..studies.files import FILE_KEYS, StudyLike
 from ..system import assemble
 
 MAX_RUNS = 100_000
@@ -155,7 +155,7 @@ def _parse_seeds(text: str) -> int | list[int]:
 def _portable(study: Study, plan: Plan) -> dict[str, Any]:
     """The study's keys, with its files taken into the plan."""
     data = tomllib.loads(study_text(study))
-    for table, key in _FILE_KEYS:
+    for table, key in FILE_KEYS:
         path = data.get(table, {}).get(key)
         # A case by name is no file.
         if path and Path(path).is_absolute():

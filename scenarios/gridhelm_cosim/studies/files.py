@@ -1,5 +1,6 @@
 """Reading a study, changing its keys, and writing it."""
 
+import copy
 import os
 import re
 import tomllib
@@ -19,7 +20,7 @@ from .schema import FORMAT, Study
 
 StudyLike = Study | str | os.PathLike[str]
 _SHIPPED = Path(__file__).parent
-_FILE_KEYS = (("grid", "case"), ("plant", "fmu"), ("loads", "file"), ("irradiance", "file"))
+FILE_KEYS = (("grid", "case"), ("plant", "fmu"), ("loads", "file"), ("irradiance", "file"))
 # The keys of these tables are the names of a user's own variables.
 _VERBATIM = ("ports", "parameters")
 
@@ -39,7 +40,9 @@ def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = N
         origin, data = _read(os.fspath(study))
     changed = {key.lower(): value for key, value in (changes or {}).items() if value is not None}
     for key, value in changed.items():
-        _change(data, key, os.fspath(value) if isinstance(value, os.PathLike) else value, origin)
+        _change(
+            data, key, os.fspath(value) if isinstance(value, os.PathLike) else copy.deepcopy(value), origin
+        )
     _anchor_files(data, Path.cwd())
     if isinstance(loads := data.get("loads"), dict) and loads.get("file"):
         # A file replaces the random steps, unless both are asked for in one place.
@@ -115,7 +118,7 @@ def _lower_keys(value: Any, origin: str) -> Any:
 
 
 def _anchor_files(data: dict[str, Any], folder: Path) -> None:
-    for table, key in _FILE_KEYS:
+    for table, key in FILE_KEYS:
         name = data[table].get(key) if isinstance(data.get(table), dict) else None
         if isinstance(name, str) and (key != "case" or Path(name).suffix):
             path = os.path.join(folder, os.path.expanduser(name))

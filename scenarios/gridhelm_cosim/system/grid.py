@@ -1,5 +1,6 @@
 """The Grid FMU, from a study and its case."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -27,19 +28,22 @@ def network_of(case: Case) -> Network:
         for column in (idx_brch.F_BUS, idx_brch.T_BUS)
     )
     voltage, tap = bus[:, idx_bus.VM], branch[:, idx_brch.TAP]
+    angle, shift = np.radians(bus[:, idx_bus.VA]), np.radians(branch[:, idx_brch.SHIFT])
+    # Solved angles are wrapped. Whole turns go into the shift, or they would look like slipped poles.
+    shift += np.round((angle[start] - angle[end] - shift) / math.tau) * math.tau
     return Network(
         bus_numbers=numbers,
         shunt_conductance=bus[:, idx_bus.GS] / case.base_mva,
         shunt_susceptance=bus[:, idx_bus.BS] / case.base_mva,
         voltage_guess=np.where((voltage > 0.5) & (voltage < 1.5), voltage, 1.0),
-        angle_guess=np.radians(bus[:, idx_bus.VA]),
+        angle_guess=angle,
         from_bus=start,
         to_bus=end,
         resistance=branch[:, idx_brch.BR_R],
         reactance=branch[:, idx_brch.BR_X],
         charging=branch[:, idx_brch.BR_B],
         tap=np.where(tap == 0, 1.0, tap),
-        shift=np.radians(branch[:, idx_brch.SHIFT]),
+        shift=shift,
     )
 
 
