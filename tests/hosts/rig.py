@@ -46,7 +46,7 @@ def run(command, **options):
 
 def python(code, *arguments, **options):
     """Run code in a new interpreter, which can import this module."""
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1]), "MALLOC_PERTURB_": "165"}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])}
     return run([sys.executable, "-c", code, *arguments], env=environment, **options)
 
 

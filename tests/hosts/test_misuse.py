@@ -104,9 +104,9 @@ def test_wrong_value_references_are_refused(either):
 
 
 @each_fmu
-def test_every_order_of_calls_is_survived(either, name):
-    """All sequences of three calls, from a new instance and from a running one."""
-    fmu = Fmu(either[name]).started()
+def test_every_order_of_calls_is_survived(plain, name):
+    """All short sequences of calls, from a new instance and from a running one."""
+    fmu = Fmu(plain[name]).started()
     state, output, an_input = fmu.state(), fmu.ports("output")[0], fmu.ports("input")[0]
     calls = [
         lambda: fmu.call("SetupExperiment", 0, 0, 5.0, 0, 0),

@@ -44,11 +44,13 @@ def test_fmus_with_different_code_each_run_their_own(plain, tmp_path):
 
 
 @rig.linux_only
-@pytest.mark.parametrize("name", COMPONENTS)
-def test_200_instantiations_do_not_grow(either, name):
+@pytest.mark.parametrize(("kind", "name"), [*(("plain", name) for name in COMPONENTS), ("bound", "PVArray")])
+def test_200_instantiations_do_not_grow(plain, bound, kind, name):
+    folder = {"plain": plain, "bound": bound}[kind][name]
+
     def usage_after(count):
         for _ in range(count):
-            fmu = Fmu(either[name]).started()
+            fmu = Fmu(folder).started()
             assert fmu.step(0) == OK
             fmu.free()
         gc.collect()

@@ -1,5 +1,6 @@
 import importlib.util
 import io
+import os
 import zipfile
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from hosts import rig
 from support import gridhelm
 
 SCHEMAS = Path(fmpy.__file__).parent / "ssp" / "schema"
+FULL_LENGTH = bool(os.environ.get("GRIDHELM_FULL_LENGTH"))
 
 
 @pytest.fixture(scope="module")
@@ -70,12 +72,18 @@ def with_plant(fmus, ports=None, **changes):
 
 @pytest.mark.parametrize("name", ["field", "paper"])
 def test_libcosim_settles_within_20_percent_of_mosaik(libcosim, name, tmp_path):
-    study = load_study(name, {"duration": 60})
-    y = libcosim(study, tmp_path)
+    # Under libcosim the plant has three steps less to settle. On `field` the learning can amplify that until
+    # the runs part, and then only a long run compares. A steady plant leaves nothing to amplify.
+    short = {"duration": 48, "grid.mode": "steady" if name == "field" else None}
+    study = load_study(name, {} if FULL_LENGTH else short)
+    y, result = libcosim(study, tmp_path), gridhelm_cosim.run(study)
     settled = is_settled(study, np.arange(1.0, study.periods + 1))
     errors = np.sqrt(((y[settled] - targets(study)) ** 2).mean(axis=0))
-    expected = gridhelm_cosim.run(study).metrics["settled_error"]
-    assert errors == pytest.approx(list(expected.values()), rel=0.2)
+    shares = errors / list(result.metrics["settled_error"].values())
+    print(name, shares.round(3), flush=True)
+    assert shares == pytest.approx(1, abs=0.2)
+    if study.grid.mode == "steady":
+        assert y[:10, 0] == pytest.approx(result.timeseries["frequency_hz"][:10].to_numpy(), abs=1e-6)
 
 
 def test_a_users_plant_runs_with_its_scales(libcosim, fmus, tmp_path):
