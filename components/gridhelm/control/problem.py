@@ -7,6 +7,14 @@ import numpy as np
 
 from ..arrays import Floats
 
+# The smallest-step term is tiny beside the rest, so the usual tolerances would leave it unsolved.
+CVXPY_TOLERANCES = {
+    "tol_gap_abs": 1e-13,
+    "tol_gap_rel": 1e-13,
+    "tol_infeas_abs": 1e-16,
+    "tol_infeas_rel": 1e-16,
+}
+
 
 class SolverFailed(Exception):
     """The solver gave no answer."""
@@ -79,10 +87,13 @@ def _solve_daqp(problem: StepProblem) -> Floats:
     upper, lower = problem.upper, problem.lower
     if len(bound):
         upper, lower = np.concatenate([upper, bound]), np.concatenate([lower, np.full(len(bound), -1e30)])
-    step, _, flag, _ = daqp.solve(hessian, gradient, matrix, upper, lower, primal_tol=1e-9, eps_prox=0)
-    if flag < 1:
-        raise SolverFailed(f"DAQP's exit flag is {flag}")
-    return step[:size]
+    # A heavily weighted limit looks singular by DAQP's usual measure. At a degenerate corner, where more
+    # constraints meet than there are inputs, its own settings do better.
+    for options in {"primal_tol": 1e-9, "eps_prox": 0, "sing_tol": 1e-16}, {"sing_tol": 1e-16}, {}:
+        step, _, flag, _ = daqp.solve(hessian, gradient, matrix, upper, lower, **options)
+        if flag >= 1:
+            return step[:size]
+    raise SolverFailed(f"DAQP's exit flag is {flag}")
 
 
 def _solve_osqp(problem: StepProblem) -> Floats:
@@ -121,15 +132,8 @@ def _solve_cvxpy(problem: StepProblem) -> Floats:
         constraints.append(problem.hard.matrix @ step <= problem.hard.bound)
     if problem.soft is not None:
         cost += cp.sum_squares(cp.pos(problem.soft.matrix @ step - problem.soft.bound))
-    # The smallest-step term is tiny beside the rest, so the usual tolerances would leave it unsolved.
-    tolerances = {
-        "tol_gap_abs": 1e-13,
-        "tol_gap_rel": 1e-13,
-        "tol_infeas_abs": 1e-16,
-        "tol_infeas_rel": 1e-16,
-    }
     try:
-        cp.Problem(cp.Minimize(cost), constraints).solve(solver=cp.CLARABEL, **tolerances)
+        cp.Problem(cp.Minimize(cost), constraints).solve(solver=cp.CLARABEL, **CVXPY_TOLERANCES)
     except cp.SolverError as error:
         raise SolverFailed(str(error)) from None
     if step.value is None:

@@ -5,13 +5,17 @@ import math
 from ..status import BAD_INPUT, FROZEN, OK
 from .fitter import Cadence, Fitter, FitterSettings, Nameplate
 from .shape import Shape
-from .shape_filter import ShapeFilter
+from .shape_bank import ShapeBank
 
 # Near the maximum a probe of any power would be wide; this much voltage costs about 0.1 % of the rating.
 MAX_PROBE_VOLTAGE = 0.012
 MAX_TRIM_VOLTAGE = 0.15
 # The controller's step, which is not known yet when a sweep starts, as a share of the rating.
 CONTROL_STEP = 0.1
+# A sweep goes this far below the maximum's voltage, where the current tells the light whatever the shape.
+SWEEP_OVERSHOOT = 0.1
+TWILIGHT_POWER, TWILIGHT_VOLTAGE = 0.03, 0.85
+NIGHT_S = 600.0
 
 
 def probe_sign(phase: int, cycle: int) -> int:
@@ -24,12 +28,13 @@ class ProbingFitter(Fitter):
     """Between two control instants, `trim` keeps the array at its setpoint while the light changes.
 
     Small probes tell the curve's slope. Far from the maximum that says little of the capacity, so a
-    sweep spends one sample at the maximum, and gives the surplus energy back within the same period.
+    sweep spends one sample past the maximum, and gives the surplus energy back within the same period.
     """
 
     STATE = (
         *Fitter.STATE,
-        "filter",
+        "bank",
+        "darkness",
         "last_voltage",
         "last_power",
         "probed_repeats",
@@ -41,7 +46,8 @@ class ProbingFitter(Fitter):
 
     def __init__(self, nameplate: Nameplate, cadence: Cadence, settings: FitterSettings) -> None:
         super().__init__(nameplate, cadence, settings)
-        self.filter = ShapeFilter(self.nominal)
+        self.bank = ShapeBank(self.nominal)
+        self.darkness = NIGHT_S  # s of darkness since the last daylight
         self.last_voltage = self.last_power = -1.0
         self.probed_repeats = 0
         self.base_power = self.surplus = 0.0
@@ -55,8 +61,9 @@ class ProbingFitter(Fitter):
         if stale is not None:
             self.miss(index)
             return stale
-        self.filter.predict(period, settings.cloud_speed, settings.knee_drift)
-        unprobed_voltage = self.filter.correct(voltage, power, settings.noise) - self.probe
+        self._wake(voltage, power)
+        drifts = settings.cloud_speed, settings.knee_drift
+        unprobed_voltage = self.bank.take(voltage, power, period, drifts, settings.noise) - self.probe
 
         status = OK if math.isfinite(power_set) else BAD_INPUT
         if phase == 0:
@@ -65,7 +72,7 @@ class ProbingFitter(Fitter):
             self.sweeping = self._sweep_is_due()
         elif tracking:
             self.base_power = power_set
-        coming = self.filter.shape(ahead=period)
+        coming = self.bank.best.shape(ahead=period)
         peak = coming.peak()
         wanted, slope = coming.voltage_for(self.base_power, peak)
         # At phase 0 the controller sets a new voltage, which replaces the trim.
@@ -74,14 +81,14 @@ class ProbingFitter(Fitter):
         if not self.sweeping:
             self.probe = self._small_probe(phase, slope)
         elif phase == 0:
-            self.probe = peak[0] - wanted
+            self.probe = peak[0] - min(SWEEP_OVERSHOOT, wanted - peak[0]) - wanted
         else:
             self.probe = self._repayment(phase, power, coming, peak) - wanted
         return status
 
     def miss(self, index: int) -> None:
         phase = index % self.cadence.cycle
-        self.filter.forget_light(self.cadence.period, self.settings.knee_drift)
+        self.bank.forget_light(self.cadence.period, self.settings.knee_drift)
         self.capacity_rate, self.sweeping = 0.0, False
         if phase == 0:
             self.trim = 0.0
@@ -90,8 +97,18 @@ class ProbingFitter(Fitter):
 
     def darken(self) -> None:
         self.sweeping = False
-        # The cells cool in the dark.
-        self.filter.forget_light(self.cadence.period, 10 * self.settings.knee_drift)
+        self.darkness += self.cadence.period
+        self.bank.forget_light(self.cadence.period, self.settings.knee_drift)
+
+    def _wake(self, voltage: float, power: float) -> None:
+        """Twilight teaches no shape. After a night the cells have cooled, so learning starts afresh."""
+        if power < TWILIGHT_POWER and voltage < TWILIGHT_VOLTAGE:
+            self.bank.forget_light(0.0, 0.0)
+        elif self.darkness:
+            if self.darkness >= NIGHT_S:
+                self.bank.restart()
+                self.since_sweep = -1.0
+            self.darkness = 0.0
 
     def _small_probe(self, phase: int, slope: float) -> float:
         settings = self.settings
@@ -104,7 +121,7 @@ class ProbingFitter(Fitter):
     def _sweep_is_due(self) -> bool:
         """At the start; later only if the capacity is in doubt and the surplus can be given back."""
         settings, cycle = self.settings, self.cadence.cycle
-        if cycle < 3 or not (settings.sweep_interval and settings.probe_max):
+        if cycle < 3 or self.darkness or not (settings.sweep_interval and settings.probe_max):
             return False
         if self.since_sweep >= 0:
             self.since_sweep += cycle * self.cadence.period
@@ -121,7 +138,7 @@ class ProbingFitter(Fitter):
         base = min(self.base_power, peak[1])
         self.surplus += power - base
         left = max(self.cadence.cycle - 1 - phase, 1)
-        if phase == self.cadence.cycle - 1 and abs(self.surplus) < 0.02:
+        if phase == self.cadence.cycle - 1 and abs(self.surplus) < 0.01:
             self.surplus = 0.0
         return coming.voltage_for(max(base - self.surplus / left, 0.0), peak)[0]
 
@@ -139,10 +156,10 @@ class ProbingFitter(Fitter):
         return FROZEN if self.probed_repeats >= max(self.cadence.cycle, 4) else OK
 
     def _publish(self) -> int:
-        shape = self.filter.shape()
+        shape = self.bank.best.shape()
         voltage, power = shape.peak()
-        trend, spread = self.filter.light_statistics()
+        trend, spread = self.bank.best.light_statistics()
         self.capacity = min(power, 1.0)
         self.capacity_rate = power * trend if power < 1 else 0.0
-        self.capacity_std = min(power * spread, 1.0)
+        self.capacity_std = min(power * math.hypot(spread, self.bank.disagreement()), 1.0)
         return self.fit(*shape.samples(voltage))

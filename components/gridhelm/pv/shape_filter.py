@@ -12,25 +12,25 @@ import math
 
 import numpy as np
 
+from ..arrays import Floats
 from .shape import Shape
 
 OPEN_CIRCUIT, TREND, KNEE, SOFTNESS, RESISTANCE = range(5)
-# The knee's spread covers cell temperatures of about 25 ± 40 °C at two standard deviations.
-_PRIOR_STD = (0.15, 0.001, 0.06, 0.005, 0.02)
+KNEE_STD = 0.0125
+PRIOR_STD = (0.15, 0.001, KNEE_STD, 0.005, 0.02)
 _BOUNDS = ((0.1, 1.5), (-0.05, 0.05), (0.6, 1.3), (0.02, 0.08), (0.0, 0.2))
 # A sample further than this many standard deviations from the prediction is a step of the light.
 _STEP_GATE = 4.0
+# Temperature moves the whole curve.
+_WARMING = np.outer([1, 0, 1, 0, 0], [1, 0, 1, 0, 0])
 
 
 class ShapeFilter:
-    STATE = ("mean", "covariance")
+    """Works in place on the arrays that it is given."""
 
-    def __init__(self, nominal: Shape) -> None:
-        self.mean = np.array([nominal.knee, 0.0, *nominal[1:]])
-        self.covariance = np.diag(_PRIOR_STD) ** 2
-        self._warming = np.zeros((5, 5))  # temperature moves the whole curve
-        self._warming[0:3:2, 0:3:2] = 1
-        self.covariance[OPEN_CIRCUIT, KNEE] = self.covariance[KNEE, OPEN_CIRCUIT] = _PRIOR_STD[KNEE] ** 2
+    def __init__(self, mean: Floats, covariance: Floats) -> None:
+        self.mean = mean
+        self.covariance = covariance
 
     def shape(self, ahead: float = 0.0) -> Shape:
         """The shape expected in `ahead` seconds."""
@@ -49,9 +49,12 @@ class ShapeFilter:
         mean[OPEN_CIRCUIT] += seconds * mean[TREND]
         covariance[OPEN_CIRCUIT] += seconds * covariance[TREND]
         covariance[:, OPEN_CIRCUIT] += seconds * covariance[:, TREND]
-        covariance[TREND, TREND] += seconds * (cloud_speed * mean[SOFTNESS]) ** 2
-        if covariance[KNEE, KNEE] < _PRIOR_STD[KNEE] ** 2:
-            covariance += seconds * knee_drift**2 * self._warming
+        open_circuit, _, knee, softness, _ = mean.tolist()
+        # In weak light, as at dawn, a small change is a large share.
+        weakness = max(0.3 * math.exp(min((knee - open_circuit) / softness, 5.0)), 1.0)
+        covariance[TREND, TREND] += seconds * (cloud_speed * softness * weakness) ** 2
+        if covariance[KNEE, KNEE] < PRIOR_STD[KNEE] ** 2:
+            covariance += seconds * knee_drift**2 * _WARMING
 
     def forget_light(self, seconds: float, knee_drift: float) -> None:
         """Let time pass unseen: the light may be anything."""
@@ -59,7 +62,7 @@ class ShapeFilter:
         self.predict(seconds, 0.0, knee_drift)
         self.covariance[:KNEE] = self.covariance[:, :KNEE] = 0
         for state in OPEN_CIRCUIT, TREND:
-            self.covariance[state, state] = _PRIOR_STD[state] ** 2
+            self.covariance[state, state] = PRIOR_STD[state] ** 2
 
     @staticmethod
     def _expected_voltage(state: list[float], current: float) -> float:
@@ -68,8 +71,8 @@ class ShapeFilter:
         left = 1 - current * math.exp(min((knee - open_circuit) / softness, 50.0))
         return open_circuit + softness * math.log(left) - resistance * current if left > 0.15 else 0.0
 
-    def correct(self, voltage: float, power: float, noise: float) -> float:
-        """Take a sample, and return its voltage with the noise removed.
+    def correct(self, voltage: float, power: float, noise: float) -> tuple[float, float]:
+        """Take a sample. Returns its voltage with the noise removed, and its log-likelihood.
 
         Both coordinates are noisy, and the curve is steep. Linearising at the raw sample would flatten
         the learned slope. So the filter linearises where it expected a sample of this current. Near the
@@ -81,6 +84,7 @@ class ShapeFilter:
         expected = self._expected_voltage(prior, power / voltage)
         direct = abs(expected - voltage) < 0.01 + 4 * noise
         v, p = (expected, power * expected / voltage) if direct else (voltage, power)
+        surprise = 0.0
         for iteration in range(10):
             current = max(p, 0.0) / v
             exponent = min((v + resistance * current - knee) / softness, 50.0)
@@ -102,7 +106,7 @@ class ShapeFilter:
             if iteration == 0 and misfit**2 > _STEP_GATE**2 * variance:
                 self.covariance[OPEN_CIRCUIT, OPEN_CIRCUIT] += misfit**2
                 spread[OPEN_CIRCUIT] = gains[OPEN_CIRCUIT] = gains[OPEN_CIRCUIT] + misfit**2
-                variance += misfit**2
+                variance, surprise = variance + misfit**2, 0.5 * _STEP_GATE**2
             pull = misfit / variance
             state = [
                 min(max(before - pull * gain, low), high)
@@ -114,6 +118,8 @@ class ShapeFilter:
             knee, softness, resistance = state[KNEE:]
             if (direct and change < 0.01) or (iteration and change < 1e-3):
                 break
-        self.mean = np.array(state)
+        self.mean[:] = state
         self.covariance -= spread[:, None] * spread / variance
-        return v
+        # As a density of the power, since the misfit's own scale differs between shapes.
+        per_power = (share * resistance + softness / light) / v
+        return v, -0.5 * (misfit * pull + math.log(abs(variance) / per_power**2 + 1e-300) + surprise)

@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 import mosaik
-import numpy as np
 
 from gridhelm.arrays import Floats
 
@@ -104,9 +103,6 @@ class _Scenario:
                 link for link in system.links if link.sink == part.name and link.source in self.entities
             )
             start = part.start | {link.input: self._initial(link) for link in feeding}
-            if part.component == "Baseline":
-                # Links carry a matrix flat, and a slave that is called directly starts from its rows.
-                start["S"] = np.reshape(start["S"], np.shape(part.start["S"])).tolist()
             self.entities[part.name] = self.simulators[part.component].FMU(name=part.name, start_values=start)
 
     def paced(self, links: list[Link]) -> list[Link]:
@@ -123,7 +119,7 @@ class _Scenario:
     def connect(self, link: Link) -> None:
         options: dict[str, Any] = {}
         if link.delayed:
-            options = {"time_shifted": True, "initial_data": self._initial(link)}
+            options = {"time_shifted": link.delayed, "initial_data": self._initial(link)}
         if link.scale != 1:
             options["transform"] = partial(operator.mul, link.scale)
         self.world.connect_one(

@@ -1,0 +1,34 @@
+# Each target does all the set-up that it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run fmus test check clean
+
+run: .venv/run.ready
+	$(BIN)/gridhelm run paper
+
+fmus: .venv/run.ready
+	$(BIN)/python build_fmus.py
+
+test: .venv/test.ready
+	$(BIN)/python -m pytest -n auto --dist worksteal
+
+check: .venv/test.ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf .venv build results fmus/*.fmu fmus/*.ssp
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridhelm needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/run.ready: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/test.ready: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch $@ .venv/run.ready

@@ -1,0 +1,158 @@
+"""The control components, fed the inputs that they met in a real run."""
+
+import warnings
+from collections.abc import Iterator
+from time import perf_counter
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+import parameterised
+from timing import Comparison, agree, alternate
+
+import gridhelm_cosim
+from gridhelm.control import problem
+from gridhelm.fmi.loader import slave_class
+from gridhelm.fmi.ports import group_names
+from gridhelm.pv import concave, fitter
+from gridhelm_cosim.cosim.instance import Instance
+from gridhelm_cosim.export.cache import cached_fmu
+from gridhelm_cosim.system import assemble
+
+
+class Call(NamedTuple):
+    part: str
+    inputs: dict[str, Any]
+    time: float
+    size: float
+
+
+class Replay:
+    def __init__(self, study: gridhelm_cosim.Study, components: tuple[str, ...]) -> None:
+        system = assemble(study)
+        self.periods = study.periods + 1
+        self.parts = {part.name: part for part in system.parts if part.component in components}
+        self.outputs = {
+            name: [*dict.fromkeys(link.output for link in system.links if link.source == name), "status"]
+            for name in self.parts
+        }
+        self.calls: list[Call] = []
+        inputs: dict[str, Any] = {}
+        real_set, real_step = Instance.set, Instance.step
+
+        def note_inputs(instance: Instance, values: dict[str, Any]) -> None:
+            inputs[instance.name] = values
+            real_set(instance, values)
+
+        def note_step(instance: Instance, time: float, size: float) -> None:
+            if instance.name in self.parts:
+                self.calls.append(Call(instance.name, inputs[instance.name], time, size))
+            real_step(instance, time, size)
+
+        with mock.patch.multiple(Instance, set=note_inputs, step=note_step):
+            gridhelm_cosim.run(study)
+
+    def through_fmus(self) -> float:
+        """Seconds per period for setting all inputs, stepping, and getting all outputs."""
+        fmus = {
+            name: Instance(cached_fmu(part.component, part.config), name, part.start)
+            for name, part in self.parts.items()
+        }
+        began = perf_counter()
+        for name, inputs, time, size in self.calls:
+            fmu = fmus[name]
+            fmu.set(inputs)
+            fmu.step(time, size)
+            fmu.get(self.outputs[name])
+        seconds = perf_counter() - began
+        self.fmu_setpoints = fmus["Controller"].get(["u"])["u"]
+        for fmu in fmus.values():
+            fmu.close()
+        return seconds / self.periods
+
+    def numerical(self, solver: str | None = None) -> float:
+        """Seconds per period in the components' own code, with no FMI calls."""
+        slaves, places, seconds = {}, {}, 0.0
+        for name, part in self.parts.items():
+            own = (
+                solver
+                and part.component != "Estimator"
+                and (solver == "cvxpy" or part.component == "Controller")
+            )
+            slave = slave_class(part.component)(
+                part.config | {"start": part.start | ({"solver": solver} if own else {})}
+            )
+            slave.exit_initialization_mode()
+            slaves[name] = slave
+            places[name] = group_names(
+                [item for port in slave.variables.ports.values() for item, _ in port.elements()]
+            )
+        for name, inputs, time, size in self.calls:
+            for port, value in inputs.items():
+                slaves[name].variables.numbers[places[name][port]] = value
+            began = perf_counter()
+            slaves[name].advance(time, size)
+            seconds += perf_counter() - began
+        self.setpoints = slaves["Controller"].variables["u"]
+        return seconds / self.periods
+
+    def with_parameters(self) -> float:
+        with (
+            mock.patch.dict(problem.SOLVERS, cvxpy=parameterised.solve_step),
+            mock.patch.object(fitter, "fit_concave", parameterised.fit),
+        ):
+            return self.numerical("cvxpy")
+
+    def largest_difference(self) -> float:
+        """Between our answer and CVXPY's, in pu, over every problem of the replay."""
+        differences, ours = [], problem.SOLVERS["daqp"]
+        largest_step = max(self.parts["Controller"].start["max_step"])
+
+        def check_step(posed: problem.StepProblem) -> Any:
+            step = ours(posed)
+            differences.append(largest_step * np.abs(step - problem.solve(posed, "cvxpy")).max())
+            return step
+
+        def check_fit(basis: Any, power: Any, solver: str) -> Any:
+            fitted = concave.fit_concave(basis, power, solver)
+            differences.append(np.abs(basis @ (fitted - concave.fit_concave(basis, power, "cvxpy"))).max())
+            return fitted
+
+        with (
+            mock.patch.dict(problem.SOLVERS, daqp=check_step),
+            mock.patch.object(fitter, "fit_concave", check_fit),
+        ):
+            self.numerical()
+        agree(np.abs(self.setpoints - self.fmu_setpoints).max(), 0.0, "FMUs and plain code")
+        return agree(max(differences), 1e-3, "our solvers and CVXPY")
+
+
+def small_grid(repeats: int) -> Iterator[Comparison]:
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+    for name, target in ("paper", "40"), ("field", "20"):
+        study = gridhelm_cosim.load_study(name, {"duration": 120})
+        replay = Replay(study, ("Estimator", "PVFitter", "Controller"))
+        works = replay.through_fmus, lambda: replay.numerical("cvxpy"), replay.with_parameters  # noqa: B023
+        ours, rebuilt, compiled = alternate(repeats, *works)
+        work = f"Whole control step, IEEE 14, `{study.method}`, through the FMUs"
+        yield Comparison(work, "CVXPY, rebuilt", ours, rebuilt, target, replay.largest_difference())
+        yield Comparison("the same", "CVXPY with parameters", ours, compiled, "", None)
+
+
+def solvers(repeats: int) -> Iterator[Comparison]:
+    replay = Replay(gridhelm_cosim.load_study("paper", {"duration": 120}), ("Controller",))
+    ours, theirs = alternate(repeats, replay.numerical, lambda: replay.numerical("osqp"))
+    yield Comparison("Controller with DAQP, IEEE 14, `paper`", "with OSQP", ours, theirs, "2", None)
+
+
+def large_grid(repeats: int, drafted: gridhelm_cosim.Study) -> Iterator[Comparison]:
+    for method in "paper", "robust":
+        study = gridhelm_cosim.load_study(drafted, {"duration": 60, "method": method, "grid.mode": "steady"})
+        replay = Replay(study, ("Estimator", "Controller"))
+        ours, fmus, theirs = alternate(
+            repeats, replay.numerical, replay.through_fmus, lambda: replay.numerical("cvxpy")
+        )
+        size = f"{len(study.der)} DERs and {len(study.outputs)} outputs"
+        work = f"Estimator and controller, IEEE 118 with {size}, `{method}`, numerical code"
+        yield Comparison(work, "CVXPY, rebuilt", ours, theirs, "5", replay.largest_difference())
+        yield Comparison("the same, through the FMUs", "CVXPY, rebuilt", fmus, theirs, "", None)
