@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 from unittest import mock
@@ -132,7 +133,7 @@ def small_grid(repeats: int) -> Iterator[Comparison]:
     for name, target in ("paper", "40"), ("field", "20"):
         study = gridhelm_cosim.load_study(name, {"duration": 120})
         replay = Replay(study, ("Estimator", "PVFitter", "Controller"))
-        works = replay.through_fmus, lambda: replay.numerical("cvxpy"), replay.with_parameters  # noqa: B023
+        works = replay.through_fmus, partial(replay.numerical, "cvxpy"), replay.with_parameters
         ours, rebuilt, compiled = alternate(repeats, *works)
         work = f"Whole control step, IEEE 14, `{study.method}`, through the FMUs"
         yield Comparison(work, "CVXPY, rebuilt", ours, rebuilt, target, replay.largest_difference())
@@ -150,7 +151,7 @@ def large_grid(repeats: int, drafted: gridhelm_cosim.Study) -> Iterator[Comparis
         study = gridhelm_cosim.load_study(drafted, {"duration": 60, "method": method, "grid.mode": "steady"})
         replay = Replay(study, ("Estimator", "Controller"))
         ours, fmus, theirs = alternate(
-            repeats, replay.numerical, replay.through_fmus, lambda: replay.numerical("cvxpy")
+            repeats, replay.numerical, replay.through_fmus, partial(replay.numerical, "cvxpy")
         )
         size = f"{len(study.der)} DERs and {len(study.outputs)} outputs"
         work = f"Estimator and controller, IEEE 118 with {size}, `{method}`, numerical code"

@@ -108,7 +108,7 @@ def test_any_samples_give_a_concave_curve_and_a_capacity_within_the_rating(kind,
 
 
 def follow(module, light, setpoint, seconds=200, temperature=25, spoil=None, seed=1):
-    """A robust fitter on a noisy array. A row per period: capacity error, power error, probing's shift, status."""
+    """A robust fitter on a noisy array. By period: capacity error, power error, probing's shift, status."""
     array, random = Array(module, 1.0), np.random.default_rng(seed)
     fitter, rows = make(ProbingFitter, array), []
     array.expose(light(0), temperature)

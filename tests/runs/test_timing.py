@@ -34,7 +34,7 @@ def study(method):
 
 
 def by_hand(method):
-    """For each t, the grid's outputs, the setpoints and an array's power at t⁻, and the prediction made at t."""
+    """For each t, the outputs, the setpoints and an array's power at t⁻, and the prediction made at t."""
     system = assemble(study(method))
     slaves = {
         part.name: slave_class(part.component)(part.config | {"start": part.start}) for part in system.parts

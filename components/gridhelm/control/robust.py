@@ -97,7 +97,7 @@ class RobustController(Controller):
         return gain_variance, output_variance, dispatch, status
 
     def _damping(self, error: Floats, output_variance: Floats) -> float:
-        """A full step must gain more than the noise. An error that lasts is no noise, and lifts the damping."""
+        """A full step must gain more than the noise. A lasting error is no noise, and lifts the damping."""
         self.lasting_error += LASTING_RATE * (error * self._aimed - self.lasting_error)
         noise = (self.limits.weight**2 * output_variance)[self._aimed].tolist()
         lasting = max((self.lasting_error**2 / (output_variance + 1e-18)).tolist())

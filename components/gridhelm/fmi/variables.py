@@ -52,9 +52,8 @@ class Variables:
         if name in self.strings:
             self.strings[name] = value
         elif self.arrays[name].size:
-            self.arrays[name].flat = (
-                np.ravel(value) if np.size(value) == self.arrays[name].size else float(value)
-            )
+            array = self.arrays[name]
+            array[...] = np.reshape(value, array.shape) if np.ndim(value) else value
 
     def values(self, causality: str | None = None) -> dict[str, Any]:
         return {name: self[name] for name, port in self.ports.items() if causality in (None, port.causality)}

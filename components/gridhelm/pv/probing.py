@@ -13,8 +13,8 @@ MAX_TRIM_VOLTAGE = 0.15
 # The controller's step, which is not known yet when a sweep starts, as a share of the rating.
 CONTROL_STEP = 0.1
 # A sweep goes this far below the maximum's voltage, where the current tells the light whatever the shape.
-SWEEP_OVERSHOOT = 0.1
-TWILIGHT_POWER, TWILIGHT_VOLTAGE = 0.03, 0.85
+SWEEP_OVERSHOOT = 0.06
+TWILIGHT_POWER, TWILIGHT_VOLTAGE = 0.02, 0.85
 NIGHT_S = 600.0
 
 
@@ -61,7 +61,8 @@ class ProbingFitter(Fitter):
         if stale is not None:
             self.miss(index)
             return stale
-        self._wake(voltage, power)
+        if self.darkness:
+            self._wake(voltage, power)
         drifts = settings.cloud_speed, settings.knee_drift
         unprobed_voltage = self.bank.take(voltage, power, period, drifts, settings.noise) - self.probe
 
@@ -69,7 +70,7 @@ class ProbingFitter(Fitter):
         if phase == 0:
             status |= self._publish()
             self.base_power, self.surplus = max(power, 0.0), 0.0
-            self.sweeping = self._sweep_is_due()
+            self.sweeping = self._sweep_is_due(curtailed=power_set < power + settings.tolerated_error)
         elif tracking:
             self.base_power = power_set
         coming = self.bank.best.shape(ahead=period)
@@ -81,7 +82,7 @@ class ProbingFitter(Fitter):
         if not self.sweeping:
             self.probe = self._small_probe(phase, slope)
         elif phase == 0:
-            self.probe = peak[0] - min(SWEEP_OVERSHOOT, wanted - peak[0]) - wanted
+            self.probe = peak[0] - SWEEP_OVERSHOOT - wanted
         else:
             self.probe = self._repayment(phase, power, coming, peak) - wanted
         return status
@@ -104,11 +105,11 @@ class ProbingFitter(Fitter):
         """Twilight teaches no shape. After a night the cells have cooled, so learning starts afresh."""
         if power < TWILIGHT_POWER and voltage < TWILIGHT_VOLTAGE:
             self.bank.forget_light(0.0, 0.0)
-        elif self.darkness:
-            if self.darkness >= NIGHT_S:
-                self.bank.restart()
-                self.since_sweep = -1.0
-            self.darkness = 0.0
+            return
+        if self.darkness >= NIGHT_S:
+            self.bank.restart()
+            self.since_sweep = -1.0
+        self.darkness = 0.0
 
     def _small_probe(self, phase: int, slope: float) -> float:
         settings = self.settings
@@ -118,7 +119,7 @@ class ProbingFitter(Fitter):
         )
         return probe_sign(phase, self.cadence.cycle) * min(size / (slope + 1e-9), MAX_PROBE_VOLTAGE)
 
-    def _sweep_is_due(self) -> bool:
+    def _sweep_is_due(self, curtailed: bool) -> bool:
         """At the start; later only if the capacity is in doubt and the surplus can be given back."""
         settings, cycle = self.settings, self.cadence.cycle
         if cycle < 3 or self.darkness or not (settings.sweep_interval and settings.probe_max):
@@ -127,8 +128,8 @@ class ProbingFitter(Fitter):
             self.since_sweep += cycle * self.cadence.period
             surplus = min(self.capacity + 2 * self.capacity_std, 1.1) - self.base_power
             repayable = surplus <= (cycle - 2) * (self.base_power - CONTROL_STEP)
-            doubtful = self.capacity_std > settings.tolerated_error
-            if not (repayable and doubtful and self.since_sweep >= settings.sweep_interval):
+            doubtful = min(self.capacity_std, self.capacity - self.base_power) > settings.tolerated_error
+            if not (curtailed and repayable and doubtful and self.since_sweep >= settings.sweep_interval):
                 return False
         self.since_sweep = 0.0
         return True

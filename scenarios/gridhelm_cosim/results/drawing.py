@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
@@ -47,6 +48,11 @@ def legend_above(axes: Any) -> None:
 
 
 def svg(figure: Figure) -> str:
+    # The layout solver's last digits differ between processes, and would show in the SVG's ids.
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine("none")
+    for axes in figure.axes:
+        axes.set_position(tuple(round(edge, 4) for edge in axes.get_position().bounds))
     text = io.StringIO()
     figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return "<svg" + text.getvalue().partition("<svg")[2]
