@@ -85,7 +85,7 @@ def _read(name: str) -> tuple[str, dict[str, Any]]:
         data = _lower_keys(tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " ")), name)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
         raise InputError(f"{name}: not valid TOML: {error}{_hint(text, str(error))}") from None
-    if data.get("format", FORMAT) != FORMAT:
+    if data.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
         raise InputError(
             f"{name}: format: this is format {data['format']!r}, and this gridhelm reads format {FORMAT}"
         )
