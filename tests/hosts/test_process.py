@@ -125,3 +125,20 @@ def test_project_output_and_temporary_folders_may_have_spaces_and_accents(tmp_pa
         assert done.returncode == 0, done.stderr
     assert len(list((project / "modèles finis").iterdir())) == 6
     assert len((project / "résultats bruts" / "timeseries.csv").read_text().splitlines()) == 4
+
+
+@rig.linux_only
+def test_a_forked_worker_may_use_fmus_that_its_parent_has_used(fmus):
+    code = """
+import multiprocessing, sys, fmpy
+def simulate():
+    for path in sys.argv[1:] * 2:
+        fmpy.simulate_fmu(path, stop_time=2, output_interval=1)
+simulate()
+child = multiprocessing.get_context("fork").Process(target=simulate)
+child.start()
+child.join()
+sys.exit(child.exitcode)
+"""
+    done = rig.python(code, *fmus.values())
+    assert done.returncode == 0, done.stderr

@@ -8,6 +8,7 @@ import threading
 from typing import Any
 
 _held: dict[bytes, Any] = {}
+_inherited: set[bytes] = set()
 _holding = threading.Lock()
 
 
@@ -94,7 +95,16 @@ def protect_exit(logger: int | None) -> None:
 def _release_deleted(process: Any) -> None:
     """Some hosts unpack a new copy for each run. Only the first copy can have started Python."""
     for file in list(_held)[1:]:
-        if not os.path.exists(file):
+        if file not in _inherited and not os.path.exists(file):
             handle = ctypes.c_void_p(_held.pop(file)._handle)
             process["__cxa_finalize"](handle)
             process.dlclose(handle)
+
+
+def _forget_parent() -> None:
+    """Releasing a library joins its thread, which a forked child does not have. So those copies stay."""
+    _inherited.update(_held)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_parent)

@@ -183,7 +183,7 @@ def _prediction_figure(study: Study, series: Envelope) -> Figure | None:
     over_time.plot(time, predicted, ".", markersize=3, label="predicted")
     over_time.set(xlabel="time (s)", ylabel="change (mHz)")
     span = np.abs(actual).max() * np.array([-1, 0, 1])
-    against.fill_between(span, 0.9 * span, 1.1 * span, color="#cfd5df", label="±10 %")
+    against.fill_between(span, 0.9 * span, 1.1 * span, color="#cfd5df", capstyle="butt", label="±10 %")
     against.plot(actual, predicted, ".", markersize=3)
     against.set(xlabel="actual (mHz)", ylabel="predicted (mHz)")
     legend_above(over_time)
