@@ -76,5 +76,5 @@ def test_dask_is_missing(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        with pytest.raises(InputError, match=r"pip install 'gridhelm\[dask\]'"):
+        with pytest.raises(InputError, match="pip install distributed"):
             sweep("field", scheduler=f"127.0.0.1:{deaf.getsockname()[1]}")

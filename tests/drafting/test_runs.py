@@ -4,7 +4,7 @@ import pytest
 from pypower.case9 import case9
 from pypower.idx_bus import PD, QD
 
-from gridhelm_cosim import InputError, run
+from gridhelm_cosim import InputError, init, run
 from gridhelm_cosim.drafting import design
 
 
@@ -75,3 +75,13 @@ def test_slow_grid_gets_a_steeper_droop(draft):
     drafted = draft("case59")
     assert drafted.study.der[0].frequency_droop > 0.6
     assert "do not settle" in drafted.notes[-1]
+
+
+def test_a_network_with_vector_groups_is_not_taken_for_out_of_step(tmp_path):
+    """CIGRE's high-voltage network has transformers that shift by 330°."""
+    import pandapower
+    import pandapower.networks
+
+    pandapower.to_json(pandapower.networks.create_cigre_network_hv(), str(tmp_path / "cigre.json"))
+    study = init(tmp_path / "cigre.json", tmp_path / "study.toml").study
+    assert run(study, duration=4).metrics["complete"]

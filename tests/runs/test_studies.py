@@ -130,3 +130,9 @@ def test_another_period():
     result = run("field", period=0.5, duration=60)
     assert list(result.timeseries["time_s"][:2]) == [0.5, 1.0]
     assert result.metrics["settled_error"]["frequency"] < 0.004
+
+
+@pytest.mark.parametrize("method", ["robust", "paper", "pi", "exact"])
+def test_one_inverter_and_the_frequency_alone(method):
+    alone = {"der": [{"bus": 1, "kind": "forming", "rating": 4, "p": 2.6}], "voltage": [], "flow": []}
+    assert errors(run("paper", method, duration=40, **alone))[0] < 0.005

@@ -61,6 +61,7 @@ def test_a_mistake_gets_one_line_and_exit_status_2(tmp_path, old, new, message):
         ("max = 0.3", "max = 0.3, min = 0.4", "flow[1]: min = 0.4 is above max"),
         ('case = "case14"', "", "grid.case: a run needs a network"),
         ("[loads]", "[fitter]\ndegree = 5\n[loads]", "fitter.degree: must be 2, 4, 6 or 8"),
+        ("[loads]", "[module]\nseries_resistance = 30\n[loads]", "module: no working module"),
         ("[loads]", TRIP + "[loads]", "event[1]: this trip cuts off bus 8"),
         ("[loads]", TRIP.replace("to =", "too =") + "[loads]", "event[1].too: unknown key; did you mean to?"),
         (

@@ -1,7 +1,7 @@
 """The PVFitter FMU."""
 
 from ..layout import UNCONNECTED
-from ..pv.fitter import Cadence, FitterSettings, Nameplate
+from ..pv.fitter import PEAK_RANGE, Cadence, FitterSettings, Nameplate
 from ..pv.probing import ProbingFitter
 from ..pv.window import WindowFitter
 from .axes import CURVE_AXIS
@@ -90,8 +90,10 @@ class PVFitter(SampledSlave):
         elif values["solver"] == "clarabel" or values["degree"] != 4:
             require(f"a fit of degree {values['degree']} by Clarabel", "clarabel", "scipy")
         nameplate = Nameplate(values["rating"], values["open_circuit_voltage"], values["peak_voltage"])
-        if not 0.65 <= nameplate.peak_voltage / nameplate.open_circuit_voltage <= 0.92:
-            raise Refusal("parameter peak_voltage must be between 65 and 92 % of open_circuit_voltage")
+        if not PEAK_RANGE[0] <= nameplate.peak_voltage / nameplate.open_circuit_voltage <= PEAK_RANGE[1]:
+            raise Refusal(
+                "parameter peak_voltage must be {} to {} of open_circuit_voltage".format(*PEAK_RANGE)
+            )
         cadence = Cadence(values["period"], max(round(values["control_period"] / values["period"]), 1))
         self.clock = self.new_clock()
         self.fitter = METHODS[values["method"]](nameplate, cadence, self.settings(FitterSettings))

@@ -106,6 +106,8 @@ class Array:
     def __init__(self, module: Module, rating: float) -> None:
         self.module = module
         reference = ModuleCurve(module, 1000, 25)
+        if not (0.55 < reference.peak_voltage / reference.open_circuit < 1 and reference.peak_power > 0):
+            raise ValueError("no working module has these constants")
         self.pu_per_watt = rating / reference.peak_power
         self.rated_open_circuit = reference.open_circuit * module.modules_in_series
         self.rated_peak_voltage = reference.peak_voltage * module.modules_in_series

@@ -13,6 +13,8 @@ from .shape import Shape
 
 # Even moonlight keeps an array above this share of its open-circuit voltage.
 DARK_VOLTAGE = 0.25
+# The nameplate's voltage of maximum power, over its open-circuit voltage, for which `Shape` holds.
+PEAK_RANGE = (0.65, 0.92)
 
 
 @dataclass(frozen=True)

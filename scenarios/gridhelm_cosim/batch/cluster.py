@@ -69,7 +69,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(f"scheduler {address}: Dask is missing; pip install 'gridhelm[dask]'") from None
+        raise InputError(f"scheduler {address}: Dask is missing; pip install distributed") from None
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:

@@ -44,7 +44,7 @@ _MAX_INDEX = 10_000_000
 def read_pandapower(path: Path) -> Case:
     check_file(path)
     if importlib.util.find_spec("pandapower") is None:
-        raise InputError(f"{path}: reading a pandapower network needs `pip install 'gridhelm[pandapower]'`")
+        raise InputError(f"{path}: reading a pandapower network needs `pip install pandapower`")
     from gridhelm_cosim.cases.pandapower_json import decode_network  # imports pandas
 
     source = str(path)

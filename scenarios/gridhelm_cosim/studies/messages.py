@@ -45,11 +45,11 @@ def _keys_at(path: tuple[Any, ...]) -> list[str]:
         if table in EVENT_TABLES and step in _EVENTS:
             table = _EVENTS[step]
         elif step in table.model_fields:
-            table = _table_in(table.model_fields[step].annotation) or table
+            table = table_in(table.model_fields[step].annotation) or table
     return [field.alias or name for name, field in table.model_fields.items()]
 
 
-def _table_in(annotation: Any) -> Any:
+def table_in(annotation: Any) -> Any:
     if not get_args(annotation):
         return annotation if isinstance(annotation, type) and issubclass(annotation, BaseModel) else None
-    return next(filter(None, map(_table_in, get_args(annotation))), None)
+    return next(filter(None, map(table_in, get_args(annotation))), None)
