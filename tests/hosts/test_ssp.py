@@ -73,17 +73,20 @@ def with_plant(fmus, ports=None, **changes):
 @pytest.mark.parametrize("name", ["field", "paper"])
 def test_libcosim_settles_within_20_percent_of_mosaik(libcosim, name, tmp_path):
     # Under libcosim the plant has three steps less to settle. On `field` the learning can amplify that until
-    # the runs part, and then only a long run compares. A steady plant leaves nothing to amplify.
+    # the runs part, and then only medians over seeds compare. A steady plant leaves nothing to amplify.
     short = {"duration": 48, "grid.mode": "steady" if name == "field" else None}
-    study = load_study(name, {} if FULL_LENGTH else short)
-    y, result = libcosim(study, tmp_path), gridhelm_cosim.run(study)
-    settled = is_settled(study, np.arange(1.0, study.periods + 1))
-    errors = np.sqrt(((y[settled] - targets(study)) ** 2).mean(axis=0))
-    shares = errors / list(result.metrics["settled_error"].values())
-    print(name, shares.round(3), flush=True)
+    theirs, ours = [], []
+    for seed in range(5 if FULL_LENGTH else 1):
+        study = load_study(name, {"seed": seed} | ({} if FULL_LENGTH else short))
+        y, result = libcosim(study, tmp_path), gridhelm_cosim.run(study)
+        settled = is_settled(study, np.arange(1.0, study.periods + 1))
+        theirs.append(np.sqrt(((y[settled] - targets(study)) ** 2).mean(axis=0)))
+        ours.append(list(result.metrics["settled_error"].values()))
+        if study.grid.mode == "steady":
+            assert y[:10, 0] == pytest.approx(result.timeseries["frequency_hz"][:10].to_numpy(), abs=1e-6)
+    shares = np.median(theirs, axis=0) / np.median(ours, axis=0)
+    print(name, shares.round(2), "by seed:", np.divide(theirs, ours).round(2), sep="\n", flush=True)
     assert shares == pytest.approx(1, abs=0.2)
-    if study.grid.mode == "steady":
-        assert y[:10, 0] == pytest.approx(result.timeseries["frequency_hz"][:10].to_numpy(), abs=1e-6)
 
 
 def test_a_users_plant_runs_with_its_scales(libcosim, fmus, tmp_path):
