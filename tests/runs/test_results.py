@@ -115,7 +115,10 @@ def test_a_long_series_stays_small_and_keeps_its_peaks():
     assert len(points) <= 2 * MAX_BUCKETS and (np.diff(times) >= 0).all()
     assert (points.max(), points.min()) == (50, -60)
     assert abs(times[points.argmax()] - 12_345) < envelope.rows_per_bucket
-    np.testing.assert_array_equal(envelope.samples("x"), values[:: envelope.rows_per_bucket])
+    rows = envelope.samples("time_s")[:-1].astype(int)
+    np.testing.assert_array_equal(envelope.samples("x")[:-1], values[rows])
+    # The samples must not fall in step with loads that change every fourth row.
+    assert np.bincount(rows % 4).min() > len(rows) / 6
 
 
 def test_a_collapse_gives_its_time_and_cause_and_keeps_the_rows(tmp_path):

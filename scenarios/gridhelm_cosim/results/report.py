@@ -28,6 +28,7 @@ def run_report(study: Study, metrics: dict[str, Any], series: Envelope) -> str:
         )
     if series.rows_per_bucket > 1:
         facts["figures"] = f"lines span the lowest and highest value of every {series.rows_per_bucket} rows"
+        facts["figures"] += ", and dots show one of them"
     alerts = (
         []
         if metrics["complete"]
