@@ -95,7 +95,9 @@ class Grid(Slave):
         ]
 
     def identity(self) -> str:
-        return f"Grid with network {zlib.crc32(json.dumps(self.config['network']).encode()):08x}"
+        # The guesses may come from a power flow, whose last digits differ between machines.
+        network = {name: values for name, values in self.config["network"].items() if "guess" not in name}
+        return f"Grid with network {zlib.crc32(json.dumps(network, sort_keys=True).encode()):08x}"
 
     def construct(self) -> None:
         values, layout = self.variables, Axes(self.config).layout
