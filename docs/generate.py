@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from gridhelm import status
 from gridhelm.fmi.loader import COMPONENTS, slave_class
 from gridhelm_cosim import Study, load_study
+from gridhelm_cosim.export.description import summary
 from gridhelm_cosim.export.reference import port_rows
 from gridhelm_cosim.studies.events import EVENT_TABLES
 from gridhelm_cosim.studies.messages import table_in
@@ -33,7 +34,7 @@ def ports_page() -> str:
         slave = slave_class(name)(parts[name].config | {"start": parts[name].start})
         rows = ([f"`{row.name}`", *row[1:]] for row in port_rows(slave))
         header = ["name", "kind", "unit", "start", "allowed", "meaning"]
-        sections += [f"## {name}", slave.__doc__.split("\n")[0], table(header, rows)]
+        sections += [f"## {name}", summary(slave), table(header, rows)]
     sections += [
         "## Status",
         "`status` is the sum of these flags.",

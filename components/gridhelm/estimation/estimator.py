@@ -59,7 +59,6 @@ class Estimator(ABC):
 
     def __init__(self, layout: Layout, prior: Prior, settings: EstimatorSettings) -> None:
         self.layout = layout
-        self.prior = prior
         self.settings = settings
         self.sensitivity = droop_sensitivity(layout, prior.frequency_droop, prior.voltage_droop)
         self.predicted = np.zeros(layout.outputs)

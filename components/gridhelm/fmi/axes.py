@@ -44,5 +44,7 @@ class Axes:
         axes = (self.output, self.input)
         return Port(name, causality, description, self.sensitivity_unit, axes=axes, **more)
 
-    def availability(self, name: str = "available", causality: str = "input") -> Port:
-        return Port(name, causality, "False while the DER is out of service", start=True, axes=(self.der,))
+    def availability(self, causality: str = "input") -> Port:
+        return Port(
+            "available", causality, "False while the DER is out of service", start=True, axes=(self.der,)
+        )

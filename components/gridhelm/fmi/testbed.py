@@ -39,7 +39,7 @@ class Testbed(Slave):
             axes.per_array("pv_power", "output", "Measured power", initial_from=("pv_power_true",)),
             axes.per_output("y_ref", "output", "Target", initial_from=("target",)),
             Port("enable", "output", "False where control pauses for a load step", start=True),
-            axes.availability("available", "output"),
+            axes.availability("output"),
             Port(
                 "connected",
                 "output",

@@ -1,6 +1,5 @@
 """Which runs a sweep consists of. Everything is checked here, before anything runs."""
 
-import copy
 import hashlib
 import itertools
 import math
@@ -61,8 +60,7 @@ def make_plan(
     """With `traces`, each setting's first seed also gives its outputs over time."""
 
     def study_at(point: dict[str, Any]) -> Study:
-        # A copy, since a varied key may lie within a table that `changes` gives whole.
-        return load_study(study, copy.deepcopy({**changes, **point}))
+        return load_study(study, {**changes, **point})
 
     grid = _grid(vary, changes)
     _check_size(math.prod(map(len, grid.values())))

@@ -6,7 +6,7 @@ import pandas as pd
 from ..results.drawing import COLOURS, panels, styled, svg
 from ..results.report import MAX_OUTPUTS
 from ..results.signals import unit_of
-from ..results.tables import Table, number, output_label
+from ..results.tables import Table, axis_label, number, output_label
 from .plan import Plan
 from .pool import Record
 from .spreads import Metric, error_metrics, other_metrics
@@ -82,7 +82,7 @@ def traces_section(plan: Plan, records: list[Record]) -> list[tuple[str, str, st
                 for limit in output.min, output.max:
                     if limit is not None:
                         panel.axhline(limit, color="#b91c1c", linestyle=":")
-            panels_of_output[0].set_ylabel(f"{output_label(name)} ({'Hz' if name == 'frequency' else 'pu'})")
+            panels_of_output[0].set_ylabel(axis_label(name))
         for top, bottom, (method, record) in zip(grid[0], grid[-1], shown.items(), strict=True):
             top.set_title(f"{method} (failed)" if record["failure"] else method)
             bottom.set(xlabel="time (s)", xlim=(0, study.duration))

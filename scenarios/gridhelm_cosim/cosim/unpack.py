@@ -1,20 +1,17 @@
 """Unpacked FMUs. Each content is unpacked and loaded once in a process, since a library is never unloaded."""
 
 import ctypes
-import hashlib
 import sys
 import tempfile
-import zipfile
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fmpy import read_model_description
-
 from gridhelm.fmi.ports import group_names
 
-from ..errors import InputError
+from ..fmu_file import extract_fmu
 from ..text import check_file
+from .fingerprint import file_digest
 
 
 class Unpacked(NamedTuple):
@@ -40,17 +37,10 @@ _unpacked: dict[str, Unpacked] = {}
 
 def unpack(path: Path) -> Unpacked:
     check_file(path)
-    key = hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+    key = file_digest(path)[:16]
     if key not in _unpacked:
         folder = Path(_scratch().name, key)
-        try:
-            with zipfile.ZipFile(path) as archive:
-                archive.extractall(folder)
-            description = read_model_description(str(folder), validate=False)
-        except Exception as error:
-            raise InputError(f"{path}: this is not a readable FMU: {' '.join(str(error).split())}") from None
-        if description.fmiVersion != "2.0" or description.coSimulation is None:
-            raise InputError(f"{path}: this is not an FMI 2.0 co-simulation FMU")
+        description = extract_fmu(path, folder)
         variables = description.modelVariables
         groups = group_names([variable.name for variable in variables])
         _unpacked[key] = Unpacked(

@@ -36,7 +36,7 @@ class _Chooser:
     """
 
     def __init__(self, design: Design, noise: Floats) -> None:
-        step = np.array([der.max_step or der.rating / 10 for der in design.ders])
+        step = np.array([der.step_limit for der in design.ders])
         # An array's active power does not count, because a cloud can take it away.
         firm = np.concatenate([step * [der.kind == "forming" for der in design.ders], step])
         self.left = design.trial.sensitivity * firm

@@ -48,7 +48,7 @@ def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
 
     random = np.random.default_rng(0)
     rating = np.array([der.rating for der in ders])
-    max_step = np.array([der.max_step or der.rating / 10 for der in ders])
+    max_step = np.array([der.step_limit for der in ders])
     deviations, peak = [], np.abs(dispatch)
     for draw in range(DRAWS):
         # Every load is at one end of its range, where a study draws from all of it.

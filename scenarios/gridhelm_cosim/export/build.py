@@ -9,7 +9,7 @@ from ..hosting.binding import make_binding
 from ..studies import Study, load_study
 from ..studies.files import StudyLike
 from ..studies.schema import Der
-from ..system import Part, assemble, control_parts
+from ..system import Part, System, assemble, control_parts
 from ..system.assemble import array_part
 from ..system.control import FMU_METHODS, array_of, fitter_part
 from .archive import zip_bytes
@@ -43,9 +43,9 @@ def build(
     def pack(part: Part) -> bytes:
         return zip_bytes(fmu_files(part.component, part.config, part.start, binding))
 
-    files = {f"{part.component}.fmu": pack(part) for part in _one_of_each(study)}
-    if ssp:
-        system = assemble(study)
+    system = assemble(study) if ssp or study.grid.case else None
+    files = {f"{part.component}.fmu": pack(part) for part in _one_of_each(study, system)}
+    if system and ssp:
         files["System.ssp"] = zip_bytes(ssp_files(system, pack))
         if warn:
             warn(system.warnings)
@@ -55,12 +55,12 @@ def build(
     return [folder / name for name in files]
 
 
-def _one_of_each(study: Study) -> list[Part]:
+def _one_of_each(study: Study, system: System | None) -> list[Part]:
     """PVFitter and PVArray start with the values of the study's first array, or of an array of 1 pu."""
     *_, estimator, controller = control_parts(study)
     der = study.arrays[0] if study.arrays else Der(bus=0, kind="pv", rating=1.0)
     parts = [controller, estimator, fitter_part(study, der, estimator.start["method"])]
-    if study.grid.case:
-        parts += [part for part in assemble(study).parts if part.component == "Grid"]
+    if system and study.grid.case:
+        parts += [part for part in system.parts if part.component == "Grid"]
         parts.append(array_part(study, der, array_of(study, der).voltage_for(der.p)))
     return parts

@@ -14,17 +14,16 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
-import gridhelm
-
+from ..cosim.fingerprint import code_fingerprint
 from ..files import write_atomically
-from .archive import digest, zip_bytes
+from .archive import zip_bytes
 
 UNUSED_DAYS = 30
 
 
 def cached_fmu(component: str, config: dict[str, Any]) -> Path:
     """The FMU has the ports' own start values. Seeds and tuning are set when it runs, so they share it."""
-    key = hashlib.sha256(json.dumps([_builder_digest(), config], sort_keys=True).encode()).hexdigest()
+    key = hashlib.sha256(json.dumps([code_fingerprint(), config], sort_keys=True).encode()).hexdigest()
     path = _folder() / f"{component}-{key[:24]}.fmu"
     if not _is_whole(path):
         from .fmu import fmu_files
@@ -61,15 +60,3 @@ def _prune(folder: Path) -> None:
         with suppress(OSError):
             if time.time() - path.stat().st_mtime > UNUSED_DAYS * 86_400:
                 path.unlink()
-
-
-@cache
-def _builder_digest() -> str:
-    roots = Path(gridhelm.__file__).parent, Path(__file__).parent
-    return digest(
-        {
-            str(path.relative_to(root.parent)): path.read_bytes()
-            for root in roots
-            for path in root.rglob("*.py")
-        }
-    )

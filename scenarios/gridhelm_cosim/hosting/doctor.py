@@ -6,16 +6,14 @@ import signal
 import subprocess
 import sys
 import tempfile
-import zipfile
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import fmpy
-
 from ..errors import InputError, RunError
 from ..export.build import build
+from ..fmu_file import extract_fmu, reading_fmu
 from ..text import check_file
 from .binding import PYTHON_FILE
 from .compiler import compile_c
@@ -57,15 +55,9 @@ class _Patient:
 
     def __init__(self, path: Path, folder: Path) -> None:
         check_file(path)
-        try:
-            with zipfile.ZipFile(path) as archive:
-                archive.extractall(folder)
-            description: Any = fmpy.read_model_description(str(folder), validate=False)
+        description = extract_fmu(path, folder)
+        with reading_fmu(path):
             self.step = repr(float(getattr(description.defaultExperiment, "stepSize", None) or 1))
-        except Exception as error:
-            raise InputError(f"{path}: this is not a readable FMU: {' '.join(str(error).split())}") from None
-        if description.fmiVersion != "2.0" or description.coSimulation is None:
-            raise InputError(f"{path}: this is not an FMI 2.0 co-simulation FMU")
         self.name, self.folder, self.guid = path.name, folder, description.guid
         self.library = folder / "binaries" / "linux64" / f"{description.coSimulation.modelIdentifier}.so"
         bound = sys.platform == "linux" and (folder / PYTHON_FILE).is_file()

@@ -51,7 +51,7 @@ class Metrics:
         self._rating = np.array([der.rating for der in study.der])
         self._array_rating = np.array([der.rating for der in study.arrays])
         self._ranges = np.array([der.p_range for der in study.der] + [der.q_range for der in study.der]).T
-        self._max_step = np.array(2 * [der.max_step or der.rating / 10 for der in study.der])
+        self._max_step = np.array(2 * [der.step_limit for der in study.der])
         self._capacity_errors = np.zeros(round(2 / CAPACITY_BIN) + 1, np.int64)
         self._tallies: defaultdict[str, _Tally] = defaultdict(_Tally)
 

@@ -13,7 +13,7 @@ from .drawing import COLOURS, legend_above, panels, styled, svg
 from .envelope import Envelope
 from .metrics import is_settled
 from .signals import unit_of
-from .tables import output_label, run_tables
+from .tables import axis_label, run_tables
 
 # More would make the page slow to open and no easier to read. timeseries.csv has all.
 MAX_OUTPUTS, MAX_ARRAYS, MAX_DERS = 12, 4, 8
@@ -120,7 +120,7 @@ def outputs_figure(study: Study, series: Envelope) -> Figure:
                 panel.annotate(
                     "limit", (1, limit), xycoords=("axes fraction", "data"), color="#b91c1c", va="center"
                 )
-        panel.set_ylabel(f"{output_label(name)} ({'Hz' if name == 'frequency' else 'pu'})")
+        panel.set_ylabel(axis_label(name))
     legend_above(axes[0])
     return figure
 

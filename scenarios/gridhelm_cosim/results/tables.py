@@ -31,6 +31,10 @@ def output_label(output: str) -> str:
     return output.replace("_", " ", 1).replace("_", "-")
 
 
+def axis_label(output: str) -> str:
+    return f"{output_label(output)} ({'Hz' if output == 'frequency' else 'pu'})"
+
+
 def run_tables(metrics: dict[str, Any]) -> list[Table]:
     outputs = []
     for name, settled in metrics["settled_error"].items():

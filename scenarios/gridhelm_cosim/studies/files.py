@@ -40,6 +40,7 @@ def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = N
         origin, data = _read(os.fspath(study))
     changed = {key.lower(): value for key, value in (changes or {}).items() if value is not None}
     for key, value in changed.items():
+        # A copy, since a later key may lie within a table that this one gives whole.
         _change(
             data, key, os.fspath(value) if isinstance(value, os.PathLike) else copy.deepcopy(value), origin
         )

@@ -87,6 +87,10 @@ class Der(Table):
         return -rating if low is None else max(low, -rating), rating if high is None else min(high, rating)
 
     @property
+    def step_limit(self) -> float:
+        return self.max_step or self.rating / 10
+
+    @property
     def oscillator(self) -> tuple[float, float]:
         """ξ and C, from the droops where those are given."""
         capacitance = (

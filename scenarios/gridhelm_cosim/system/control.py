@@ -83,7 +83,7 @@ def control_parts(study: Study) -> list[Part]:
         "u_start": start,
         "u_min": [low for low, _ in ranges],
         "u_max": [high for _, high in ranges],
-        "max_step": 2 * [der.max_step or der.rating / 10 for der in study.der],
+        "max_step": 2 * [der.step_limit for der in study.der],
         "y_min": [-NO_LIMIT if output.min is None else output.min for output in outputs],
         "y_max": [NO_LIMIT if output.max is None else output.max for output in outputs],
         "weight": [0.0 if output.target is None else output.weight for output in outputs],

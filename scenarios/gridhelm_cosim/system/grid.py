@@ -9,6 +9,7 @@ from pypower import idx_brch, idx_bus
 from gridhelm.grid.network import Network
 
 from ..cases import Case, power_flow
+from ..cases.tables import rows_of
 from ..errors import InputError
 from ..studies import Study
 from .control import dispatch, layout_config
@@ -21,18 +22,13 @@ def network_of(case: Case) -> Network:
         with suppress(InputError):
             case = power_flow(case)
     bus, branch = case.bus, case.branch
-    numbers = bus[:, idx_bus.BUS_I].astype(np.intp)
-    order = numbers.argsort()
-    start, end = (
-        order[numbers.searchsorted(branch[:, column], sorter=order)]
-        for column in (idx_brch.F_BUS, idx_brch.T_BUS)
-    )
+    start, end = (rows_of(bus, branch[:, column]) for column in (idx_brch.F_BUS, idx_brch.T_BUS))
     voltage, tap = bus[:, idx_bus.VM], branch[:, idx_brch.TAP]
     angle, shift = np.radians(bus[:, idx_bus.VA]), np.radians(branch[:, idx_brch.SHIFT])
     # Solved angles are wrapped. Whole turns go into the shift, or they would look like slipped poles.
     shift += np.round((angle[start] - angle[end] - shift) / math.tau) * math.tau
     return Network(
-        bus_numbers=numbers,
+        bus_numbers=bus[:, idx_bus.BUS_I].astype(np.intp),
         shunt_conductance=bus[:, idx_bus.GS] / case.base_mva,
         shunt_susceptance=bus[:, idx_bus.BS] / case.base_mva,
         voltage_guess=np.where((voltage > 0.5) & (voltage < 1.5), voltage, 1.0),

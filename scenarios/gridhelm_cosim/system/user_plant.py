@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..fmu_file import reading_fmu
 from ..studies import Study
 from ..studies.schema import Plant, PlantPort
 from ..text import check_file
@@ -56,11 +57,9 @@ def _read_variables(path: Path) -> dict[str, Any]:
     import fmpy
 
     check_file(path)
-    try:
+    with reading_fmu(path):
         description = fmpy.read_model_description(str(path), validate=False)
         platforms = fmpy.supported_platforms(str(path))
-    except Exception as error:
-        raise InputError(f"{path}: this is not a readable FMU: {' '.join(str(error).split())}") from None
     if description.fmiVersion != "2.0" or description.coSimulation is None:
         raise InputError(f"{path}: the plant must be an FMI 2.0 co-simulation FMU")
     if fmpy.platform not in platforms:
