@@ -11,8 +11,8 @@ from pathlib import Path
 from statistics import fmean
 
 import gridhelm_cosim
-from gridhelm_cosim.cases import read_case
-from gridhelm_cosim.errors import InputError, RunError
+from gridhelm_cosim.readers.networks import read_case
+from gridhelm_cosim.support.errors import InputError, RunError
 
 MOST_BUSES = 300
 DURATION_S = 60

@@ -16,7 +16,7 @@ from gridhelm.control import problem
 from gridhelm.fmi.loader import slave_class
 from gridhelm.fmi.ports import group_names
 from gridhelm.pv import concave, fitter
-from gridhelm_cosim.cosim.instance import Instance
+from gridhelm_cosim.drivers.instance import Instance
 from gridhelm_cosim.export.cache import cached_fmu
 from gridhelm_cosim.system import assemble
 

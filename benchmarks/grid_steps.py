@@ -16,7 +16,7 @@ from gridhelm.arrays import Complexes
 from gridhelm.fmi.grid import Grid
 from gridhelm.grid.newton import NoSolution
 from gridhelm.grid.plant import Plant
-from gridhelm_cosim.cases import read_case
+from gridhelm_cosim.readers.networks import read_case
 from gridhelm_cosim.system import assemble
 
 STEPS = 50

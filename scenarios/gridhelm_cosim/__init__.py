@@ -5,16 +5,16 @@ from typing import Any
 
 # Imported on first use, so that `gridhelm --help` loads nothing heavy.
 _HOMES = {
-    "FmuSimulator": "cosim.adapter",
-    "InputError": "errors",
-    "Result": "running",
-    "RunError": "errors",
+    "FmuSimulator": "drivers.adapter",
+    "InputError": "support.errors",
+    "Result": "simulation.running",
+    "RunError": "support.errors",
     "Study": "studies",
     "build": "export.build",
     "compare": "batch.comparing",
     "init": "drafting",
     "load_study": "studies",
-    "run": "running",
+    "run": "simulation.running",
     "sweep": "batch.sweeping",
 }
 __all__ = list(_HOMES)

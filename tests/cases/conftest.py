@@ -1,6 +1,6 @@
 import pytest
 
-from gridhelm_cosim.cases import read_case
+from gridhelm_cosim.readers.networks import read_case
 
 THREE_BUSES = """\
 function mpc = three

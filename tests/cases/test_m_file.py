@@ -7,8 +7,8 @@ from pypower.idx_brch import ANGMIN, BR_R, BR_X
 from pypower.idx_bus import PD, QD
 from pypower.idx_gen import PMAX
 
-from gridhelm_cosim.cases import power_flow
-from gridhelm_cosim.errors import InputError
+from gridhelm_cosim.readers.networks import power_flow
+from gridhelm_cosim.support.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import pytest
 from pypower.case14 import case14
 from scipy.io import savemat
 
-from gridhelm_cosim.cases import mat_format, read_case
-from gridhelm_cosim.errors import InputError
+from gridhelm_cosim.readers.networks import mat_format, read_case
+from gridhelm_cosim.support.errors import InputError
 
 CASE = case14() | {"bus_name": np.array(["north", "south"], dtype=object), "order": {"state": "e"}}
 

@@ -4,9 +4,9 @@ from pypower.idx_brch import PF, PT
 from pypower.idx_bus import BS, BUS_I, BUS_TYPE, PD, QD, VA, VM
 from pypower.idx_gen import PG, QG, VG
 
-from gridhelm_cosim.cases import power_flow
-from gridhelm_cosim.errors import InputError
-from gridhelm_cosim.limits import MAX_BUSES
+from gridhelm_cosim.readers.networks import power_flow
+from gridhelm_cosim.support.errors import InputError
+from gridhelm_cosim.support.limits import MAX_BUSES
 
 
 def with_bus(number, kind, load):

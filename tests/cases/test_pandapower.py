@@ -6,8 +6,8 @@ import pytest
 from pypower.idx_bus import BUS_I, PD, VA, VM
 from pypower.idx_gen import GEN_BUS, PG, PMAX
 
-from gridhelm_cosim.cases import power_flow, read_case
-from gridhelm_cosim.errors import InputError
+from gridhelm_cosim.readers.networks import power_flow, read_case
+from gridhelm_cosim.support.errors import InputError
 
 pp = pytest.importorskip("pandapower")
 

@@ -1,7 +1,7 @@
 import pytest
 
-from gridhelm_cosim.errors import InputError
-from gridhelm_cosim.text import read_text
+from gridhelm_cosim.readers.text import read_text
+from gridhelm_cosim.support.errors import InputError
 
 TEXT = "Zeit;Süd €\n\n1;2\n"
 

@@ -9,7 +9,7 @@ from pypower.idx_bus import PD
 from pypower.idx_gen import VG
 
 from gridhelm_cosim import InputError, init, load_study
-from gridhelm_cosim.cases import read_case
+from gridhelm_cosim.readers.networks import read_case
 from support import gridhelm
 
 ODD_NAMES = ["~Süd #1 [a] {b} 电网", "no\N{NO-BREAK SPACE}break"]

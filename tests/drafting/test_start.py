@@ -8,7 +8,7 @@ from pypower.idx_bus import BUS_TYPE, PD, PQ, REF, VA, VM
 from pypower.idx_gen import GEN_BUS, PG, QMAX, QMIN
 
 from gridhelm.fmi.grid import Grid
-from gridhelm_cosim.cases import power_flow, read_case
+from gridhelm_cosim.readers.networks import power_flow, read_case
 from gridhelm_cosim.system import assemble
 
 

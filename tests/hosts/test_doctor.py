@@ -6,8 +6,8 @@ import zipfile
 import pytest
 
 from gridhelm_cosim import InputError, RunError
-from gridhelm_cosim.hosting import environment
-from gridhelm_cosim.hosting.doctor import doctor
+from gridhelm_cosim.export import environment
+from gridhelm_cosim.export.doctor import doctor
 from hosts import rig
 from support import gridhelm
 

@@ -11,7 +11,7 @@ import pytest
 
 from gridhelm_cosim import build
 from gridhelm_cosim.export import fmu as packer
-from gridhelm_cosim.hosting.environment import host_variables, sh_line
+from gridhelm_cosim.export.environment import host_variables, sh_line
 from hosts import rig
 from hosts.rig import COMPONENTS, OK, Fmu
 from support import gridhelm

@@ -1,6 +1,6 @@
 import pytest
 
-from gridhelm_cosim.measurements import IrradianceSource, LoadSource, read_irradiance, read_loads
+from gridhelm_cosim.readers.measurements import IrradianceSource, LoadSource, read_irradiance, read_loads
 
 
 @pytest.fixture

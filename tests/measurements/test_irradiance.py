@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from gridhelm_cosim.errors import InputError
+from gridhelm_cosim.support.errors import InputError
 
 
 def constant(header, row):

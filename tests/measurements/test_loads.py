@@ -2,7 +2,7 @@
 
 import pytest
 
-from gridhelm_cosim.errors import InputError
+from gridhelm_cosim.support.errors import InputError
 
 
 def constant(header, row):

@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from gridhelm_cosim.errors import InputError
+from gridhelm_cosim.support.errors import InputError
 
 CLEAN = "time_s,ghi\n0,654.5\n1,1012.25\n2,700\n"
 VALUES = [654.5, 1012.25, 700]

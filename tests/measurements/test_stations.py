@@ -3,7 +3,7 @@
 import pytest
 from pvlib import iotools
 
-from gridhelm_cosim.errors import InputError
+from gridhelm_cosim.support.errors import InputError
 
 
 def test_oahu_window_of_the_paper(irradiance):

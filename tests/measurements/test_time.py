@@ -4,7 +4,7 @@ from datetime import datetime, time
 
 import pytest
 
-from gridhelm_cosim.errors import InputError
+from gridhelm_cosim.support.errors import InputError
 
 
 def table(times, header="time"):

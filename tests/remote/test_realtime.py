@@ -3,8 +3,9 @@ from functools import partial
 
 import pytest
 
-from gridhelm_cosim import InputError, run, running
-from gridhelm_cosim.cosim.pacing import Deadlines, Pace
+from gridhelm_cosim import InputError, run
+from gridhelm_cosim.simulation import running
+from gridhelm_cosim.simulation.pacing import Deadlines, Pace
 
 
 class Clock:

@@ -13,9 +13,9 @@ import psutil
 import pytest
 
 from gridhelm_cosim import InputError, RunError, run
-from gridhelm_cosim.cosim import world
-from gridhelm_cosim.cosim.fingerprint import code_fingerprint
-from gridhelm_cosim.cosim.hosted import HostedSimulator
+from gridhelm_cosim.remote.hosted import HostedSimulator
+from gridhelm_cosim.simulation import world
+from gridhelm_cosim.support.fingerprint import code_fingerprint
 
 FAULT = {
     "event": [{"kind": "sensor_fault", "time": 3, "sensor": "frequency", "fault": "missing", "duration": 2}]

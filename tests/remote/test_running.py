@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from gridhelm_cosim import run
-from gridhelm_cosim.cosim.adapter import FmuSimulator
+from gridhelm_cosim.drivers.adapter import FmuSimulator
 from gridhelm_cosim.studies import METHODS
 
 

@@ -6,9 +6,8 @@ import pytest
 
 import gridhelm_cosim
 from gridhelm.fmi.loader import slave_class
-from gridhelm_cosim import running
-from gridhelm_cosim.cosim import world
-from gridhelm_cosim.cosim.recorder import recorder_links
+from gridhelm_cosim.results.recorder import recorder_links
+from gridhelm_cosim.simulation import running, world
 from gridhelm_cosim.system import assemble
 
 # Everything that a link can carry changes within this run.

@@ -12,9 +12,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ..cosim.causes import cause_of
-from ..cosim.fingerprint import code_fingerprint
-from ..errors import InputError, RunError
+from ..support.causes import cause_of
+from ..support.errors import InputError, RunError
+from ..support.fingerprint import code_fingerprint
 from .plan import Task
 from .pool import Pool, Record, failed
 

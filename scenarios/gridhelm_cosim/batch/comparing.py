@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..errors import InputError
-from ..files import make_folder, write_atomically
-from ..running import PathLike
+from ..simulation.running import PathLike
 from ..studies import METHODS, Study, load_study
 from ..studies.files import StudyLike
+from ..support.errors import InputError
+from ..support.files import make_folder, write_atomically
 from .execution import Progress, check_workers
 from .plan import Seeds, make_plan
 from .report import batch_report

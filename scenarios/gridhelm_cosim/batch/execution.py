@@ -6,8 +6,8 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from ..errors import InputError
-from ..interrupts import stop_requests
+from ..support.errors import InputError
+from ..support.interrupts import stop_requests
 from .cluster import cluster_futures, cluster_record
 from .journal import Journal
 from .plan import Plan

@@ -5,8 +5,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from ..cosim.fingerprint import code_fingerprint
-from ..files import writing
+from ..support.files import writing
+from ..support.fingerprint import code_fingerprint
 from .pool import Record
 
 

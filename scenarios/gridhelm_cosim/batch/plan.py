@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from ..errors import InputError
 from ..studies import Study, load_study, study_text
 from ..studies.files import FILE_KEYS, StudyLike
+from ..support.errors import InputError
 from ..system import assemble
 
 MAX_RUNS = 100_000

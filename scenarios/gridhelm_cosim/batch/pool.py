@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..cosim.child import Child
-from ..errors import RunError
-from ..files import make_folder, write_atomically
+from ..support.child import Child
+from ..support.errors import RunError
+from ..support.files import make_folder, write_atomically
 from .plan import Task
 
 Record = dict[str, Any]

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ..pages import render
 from ..results.drawing import styled, svg
 from ..results.tables import Table
+from ..support.pages import render
 from .plan import Plan
 from .spreads import MAX_DRAWN, by_setting, error_metrics, failure_tables, other_metrics, spread_figure
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..files import make_folder, write_atomically, writing
-from ..running import PathLike
+from ..simulation.running import PathLike
 from ..studies import study_text
 from ..studies.files import StudyLike
+from ..support.files import make_folder, write_atomically, writing
 from .execution import Progress, check_workers, execute
 from .plan import Plan, Seeds, make_plan
 from .pool import Record

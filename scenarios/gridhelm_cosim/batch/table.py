@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..files import write_atomically
+from ..support.files import write_atomically
 from .plan import Plan
 from .pool import Record
 

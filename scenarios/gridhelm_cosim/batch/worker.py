@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..cosim.causes import cause_of
-from ..cosim.child import answer_channel
-from ..cosim.fingerprint import code_fingerprint
-from ..errors import RunError
 from ..results.envelope import Envelope
 from ..results.signals import unit_of
-from ..running import Result, run
+from ..simulation.running import Result, run
+from ..support.causes import cause_of
+from ..support.child import answer_channel
+from ..support.errors import RunError
+from ..support.fingerprint import code_fingerprint
 
 _NOT_METRICS = {"format", "gridhelm", "study", "method", "seed", "complete", "failure", "sources", "warnings"}
 

@@ -8,7 +8,7 @@ import typer
 
 from gridhelm import __version__
 
-from ..errors import InputError, RunError
+from ..support.errors import InputError, RunError
 from .build import build
 from .compare import compare
 from .doctor import doctor

@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table as RichTable
 
-from ..errors import RunError
 from ..results.tables import Table
+from ..support.errors import RunError
 
 if TYPE_CHECKING:
     import pandas as pd

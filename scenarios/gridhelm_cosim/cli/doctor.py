@@ -12,6 +12,6 @@ def doctor(
     ] = None,
 ) -> None:
     """Try FMUs in a fresh process, and print what their host's environment needs."""
-    from ..hosting import doctor as hosting
+    from ..export import doctor as hosting
 
     hosting.doctor(fmus or [], print)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 if TYPE_CHECKING:
     from ..studies import Study

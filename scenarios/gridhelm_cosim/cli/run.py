@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError, RunError
+from ..support.errors import InputError, RunError
 from . import options
 
 if TYPE_CHECKING:
-    from ..running import Result
+    from ..simulation.running import Result
 
 Remote = Annotated[
     list[str] | None,
@@ -40,8 +40,8 @@ def run(
     speed: Speed = None,
 ) -> None:
     """Run a study through the FMUs, and write its time series, metrics and report."""
-    from .. import running
     from ..results.tables import run_tables
+    from ..simulation import running
     from .display import print_tables, progress_bar, warn
 
     files = {

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..support.errors import InputError
 from . import options
 
 Host = Annotated[
@@ -25,8 +25,8 @@ def serve(
     host: Host = "127.0.0.1", port: Port = 5670, plant: Plant = None, plant_text: PlantText = None
 ) -> None:
     """Host components for `gridhelm run --remote`, until Ctrl-C."""
-    from ..cosim import server
-    from ..cosim.hosted import OfferedPlant
+    from ..remote import server
+    from ..remote.hosted import OfferedPlant
     from .display import warn
 
     if plant_text and not plant:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..support.errors import InputError
 from . import options
 
 Vary = Annotated[

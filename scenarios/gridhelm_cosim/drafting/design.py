@@ -8,9 +8,9 @@ import numpy as np
 
 from gridhelm.grid.plant import Collapse
 
-from ..cases import Case
-from ..errors import InputError
+from ..readers.networks import Case
 from ..studies.schema import Der
+from ..support.errors import InputError
 from .ratings import make_ders, ratings_of
 from .rounding import rounded
 from .sites import Sites, find_sites

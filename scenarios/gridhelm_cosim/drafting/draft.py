@@ -4,11 +4,11 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..cases import Case, read_case
-from ..errors import InputError
-from ..files import make_folder, write_atomically, writing
-from ..limits import MAX_COVARIANCE_ENTRIES
+from ..readers.networks import Case, read_case
 from ..studies import Study, load_study
+from ..support.errors import InputError
+from ..support.files import make_folder, write_atomically, writing
+from ..support.limits import MAX_COVARIANCE_ENTRIES
 from .design import find_design
 from .outputs import choose_outputs
 from .study_file import study_file

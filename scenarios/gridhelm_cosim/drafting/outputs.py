@@ -6,9 +6,9 @@ import numpy as np
 
 from gridhelm.arrays import Flags, Floats
 
-from ..errors import InputError
-from ..limits import MAX_OUTPUTS
 from ..studies.schema import Flow, Noise, Voltage
+from ..support.errors import InputError
+from ..support.limits import MAX_OUTPUTS
 from .design import Design
 from .rounding import rounded
 

@@ -5,8 +5,8 @@ from pydantic import ValidationError
 
 from gridhelm.arrays import Floats
 
-from ..errors import InputError
 from ..studies.schema import Der
+from ..support.errors import InputError
 from .rounding import rounded, rounded_up
 from .sites import Sites
 

@@ -11,11 +11,11 @@ from scipy.sparse.csgraph import dijkstra
 from gridhelm.arrays import Complexes, Flags, Floats, Indices
 from gridhelm.grid.network import Network
 
-from ..cases import Case, power_flow
-from ..cases.tables import rows_of
-from ..cases.wording import buses
-from ..errors import InputError
-from ..limits import MAX_DERS
+from ..readers.networks import Case, power_flow
+from ..readers.networks.tables import rows_of
+from ..readers.networks.wording import buses
+from ..support.errors import InputError
+from ..support.limits import MAX_DERS
 from ..system.grid import network_of
 
 # A case with one source gets this many DERs.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from ..cases import Case
+from ..readers.networks import Case
 from ..studies.schema import FORMAT
 from .design import Design
 from .outputs import Outputs

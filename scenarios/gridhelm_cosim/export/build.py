@@ -4,15 +4,15 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from ..files import make_folder, write_atomically
-from ..hosting.binding import make_binding
 from ..studies import Study, load_study
 from ..studies.files import StudyLike
 from ..studies.schema import Der
+from ..support.files import make_folder, write_atomically
 from ..system import Part, System, assemble, control_parts
 from ..system.assemble import array_part
 from ..system.control import FMU_METHODS, array_of, fitter_part
 from .archive import zip_bytes
+from .binding import make_binding
 from .fmu import fmu_files
 from .ssp import ssp_files
 

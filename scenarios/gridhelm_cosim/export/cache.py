@@ -14,8 +14,8 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
-from ..cosim.fingerprint import code_fingerprint
-from ..files import write_atomically
+from ..support.files import write_atomically
+from ..support.fingerprint import code_fingerprint
 from .archive import zip_bytes
 
 UNUSED_DAYS = 30

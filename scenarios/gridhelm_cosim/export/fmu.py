@@ -16,8 +16,8 @@ from typing import Any
 import gridhelm
 from gridhelm.fmi.loader import COMPONENTS, CONFIG_FILE, slave_class
 
-from ..hosting.binding import Binding
 from .archive import digest
+from .binding import Binding
 from .description import model_description
 from .reference import documentation_page
 

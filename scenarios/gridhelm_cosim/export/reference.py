@@ -9,7 +9,7 @@ from gridhelm import status
 from gridhelm.fmi.ports import Port
 from gridhelm.fmi.slave import Slave
 
-from ..pages import render
+from ..support.pages import render
 
 
 class Row(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from ..pages import render
 from ..studies import Study
+from ..support.pages import render
 from .drawing import COLOURS, legend_above, panels, styled, svg
 from .envelope import Envelope
 from .metrics import is_settled

@@ -4,8 +4,8 @@ import numpy as np
 
 from gridhelm.arrays import Floats
 
-from ..cosim.recorder import RawRow
 from ..studies import Study
+from .recorder import RawRow
 
 # Each signal has one row per control period.
 Signals = dict[str, Floats]

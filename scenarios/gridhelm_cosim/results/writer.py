@@ -11,12 +11,12 @@ import numpy as np
 from gridhelm import __version__
 from gridhelm.arrays import Floats
 
-from ..cosim.recorder import RawRow
-from ..files import partial_path, write_atomically, writing
 from ..studies import study_text
+from ..support.files import partial_path, write_atomically, writing
 from ..system import System
 from .envelope import Envelope
 from .metrics import Metrics
+from .recorder import RawRow
 from .signals import SignalMaker, columns
 
 FORMAT = 1

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from gridhelm.pv.array import Array, Module
 from gridhelm.pv.fitter import PEAK_RANGE
 
-from ..limits import MAX_COVARIANCE_ENTRIES, MAX_OUTPUTS
+from ..support.limits import MAX_COVARIANCE_ENTRIES, MAX_OUTPUTS
 from .events import DerEvent, SensorEvent, TargetEvent
 from .schema import Study
 

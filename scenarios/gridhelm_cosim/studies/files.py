@@ -11,9 +11,9 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from ..errors import InputError
-from ..limits import MAX_STUDY_BYTES
-from ..text import read_text
+from ..readers.text import read_text
+from ..support.errors import InputError
+from ..support.limits import MAX_STUDY_BYTES
 from .checks import check_study
 from .messages import describe
 from .schema import FORMAT, Study

@@ -12,9 +12,9 @@ from gridhelm.pv.fitter import FitterSettings
 from gridhelm.testbed.loads import LoadSettings
 from gridhelm.testbed.weather import WeatherSettings
 
-from ..errors import InputError
-from ..limits import MAX_DERS, MAX_DURATION_S, MAX_OUTPUTS
-from ..measurements import IrradianceSource, LoadSource
+from ..readers.measurements import IrradianceSource, LoadSource
+from ..support.errors import InputError
+from ..support.limits import MAX_DERS, MAX_DURATION_S, MAX_OUTPUTS
 from .events import Event
 from .tables import AnyCase, Table, table_of
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gridhelm.fmi.testbed import Testbed
 
-from ..cases import read_case
+from ..readers.networks import read_case
 from ..studies import Study
 from ..studies.schema import Der
 from .control import FMU_METHODS, array_of, control_parts, ticks_per_period

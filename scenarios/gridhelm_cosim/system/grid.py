@@ -8,10 +8,10 @@ from pypower import idx_brch, idx_bus
 
 from gridhelm.grid.network import Network
 
-from ..cases import Case, power_flow
-from ..cases.tables import rows_of
-from ..errors import InputError
+from ..readers.networks import Case, power_flow
+from ..readers.networks.tables import rows_of
 from ..studies import Study
+from ..support.errors import InputError
 from .control import dispatch, layout_config
 from .parts import Part
 

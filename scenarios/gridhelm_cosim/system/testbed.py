@@ -7,8 +7,8 @@ from gridhelm.grid.network import Network
 from gridhelm.testbed.loads import LoadSettings
 from gridhelm.testbed.weather import WeatherSettings
 
-from ..cases import Case
-from ..measurements import Profile, read_irradiance, read_loads
+from ..readers.measurements import Profile, read_irradiance, read_loads
+from ..readers.networks import Case
 from ..studies.tables import values_of
 from .control import layout_config, targets
 from .events import acting_events, sensing_events

@@ -4,11 +4,11 @@ import difflib
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..fmu_file import reading_fmu
+from ..readers.fmu_file import reading_fmu
+from ..readers.text import check_file
 from ..studies import Study
 from ..studies.schema import Plant, PlantPort
-from ..text import check_file
+from ..support.errors import InputError
 from .control import dispatch
 from .parts import Link, Part, System
 

@@ -1,0 +1,1 @@
+"""Stepping an FMU in this process."""

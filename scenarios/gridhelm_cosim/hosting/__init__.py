@@ -1,1 +1,0 @@
-"""Running the FMUs in hosts that are not Python programs."""

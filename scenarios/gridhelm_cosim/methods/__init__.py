@@ -1,0 +1,1 @@
+"""The control methods that a study can name."""

@@ -1,0 +1,1 @@
+"""Readers of users' networks, measurements and text."""

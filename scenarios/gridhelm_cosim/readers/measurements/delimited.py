@@ -1,0 +1,121 @@
+"""Split a text file into cells, whatever separates them."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from itertools import islice, pairwise
+from pathlib import Path
+
+from ...support.errors import InputError
+from ..text import read_text
+from .cells import is_text, is_value, names_time, quoted
+from .sheet import SAMPLE_ROWS, Sheet, check_size
+from .source import Source
+
+_SPACES = " "
+_NO_DELIMITER = "\x1f"  # a control character that no table holds
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])]| [AP]M\b)?)')
+_LONGEST_CELL_LINES = 10
+
+
+def read_delimited(path: Path, source: Source) -> Sheet:
+    text = read_text(path).replace("\ufeff", "")  # files joined end to end keep their marks
+    text = re.sub(
+        "[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text
+    )  # East Asian keyboards
+    label = path.name
+    delimiter = _find_delimiter(text, label, source)
+    check_size(label, text.count("\n"), 0 if delimiter == _SPACES else text.count(delimiter))
+    rows, lines, count = [], [], 0
+    for line, row in _split(text, delimiter, label):
+        # A lone "" is how programs write a missing value in a single column.
+        if any(row) or (row == [""] and delimiter == _NO_DELIMITER):
+            rows.append(row)
+            lines.append(line)
+            count += len(row)
+            check_size(label, line, count)
+    return Sheet(label, rows, lines, delimiter)
+
+
+def _split(text: str, delimiter: str, label: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == _SPACES:
+        for number, line in enumerate(io.StringIO(text), 1):
+            yield number, [inside or plain for inside, plain in _SPACED_CELL.findall(line.lstrip("# "))]
+        return
+    # Lines of blanks must not look like the "" of a missing value.
+    reader = csv.reader(
+        ("" if line.isspace() else line for line in io.StringIO(text)),
+        delimiter=delimiter,
+        skipinitialspace=True,
+    )
+    number = 1
+    try:
+        for row in reader:
+            if reader.line_num - number > _LONGEST_CELL_LINES:
+                raise csv.Error
+            yield number, [cell.strip() for cell in row]
+            number = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"{label}, line {number}: a quote is never closed, or a cell is too long") from None
+
+
+def _find_delimiter(text: str, label: str, source: Source) -> str:
+    top = (line.rstrip("\n")[:20_000] for line in io.StringIO(text[:2_000_000]) if line.strip(' \t\n,;"'))
+    lines = list(islice(top, SAMPLE_ROWS))
+    if lines and (declared := re.match(r'"?sep=([,;|\t])', lines[0], re.IGNORECASE)):
+        return declared[1]
+    # Titles and notes follow no rule, so only lines that are mostly figures count.
+    data = [
+        line for line in lines if 2 * sum(map(str.isdigit, line[:200])) > sum(map(str.isalpha, line[:200]))
+    ]
+    data = (data if len(data) > 1 else lines)[-30:]
+    outside_quotes = [re.sub(r'"[^"]*"', "x", line) for line in data]
+    for delimiter in ";|\t":
+        if 2 * sum(delimiter in line for line in outside_quotes) > len(data):
+            if delimiter == "\t" and all(",\t" in line or "\t," in line for line in data):
+                return ","
+            return delimiter
+    if all(re.fullmatch(r" *[+-]?\d+(,\d+)?( +[+-]?\d+(,\d+)?)+ *", line) for line in data):
+        return _SPACES
+    if any("," in line for line in outside_quotes):
+        if all(re.fullmatch(r"[+-]?\d+(,\d+)?", line.strip()) for line in data[1:]):
+            return "," if _comma_separates(lines, label, source) else _NO_DELIMITER
+        if _share_of_values(data, ",") >= _share_of_values(data, _SPACES) or "," in lines[0]:
+            return ","
+    spaced = [line.split() for line in data]
+    if 2 * sum(sum(map(is_value, row)) > 1 for row in spaced) > len(data):
+        return _SPACES
+    return _NO_DELIMITER
+
+
+def _share_of_values(lines: list[str], delimiter: str) -> float:
+    cells = [cell.strip(' "') for line in lines for cell in line.split(delimiter) if cell.strip()]
+    return sum(not is_text(cell) for cell in cells) / max(len(cells), 1)
+
+
+def _comma_separates(lines: list[str], label: str, source: Source) -> bool:
+    """Whether lines such as `654,4` are two whole numbers and not one with a decimal comma."""
+    if source.decimal:
+        return source.decimal == "point"
+    rows = [line.strip().split(",") for line in lines]
+    first = next((index for index, line in enumerate(lines) if re.fullmatch(r"\s*[+-]?\d+,?\d*\s*", line)), 0)
+    if (
+        first
+        and len(rows[first - 1]) == 2
+        and (names_time(rows[first - 1][0]) or ", " not in lines[first - 1])
+    ):
+        return True
+    pairs = [row for row in rows[first:] if len(row) == 2 and re.fullmatch(r"[+-]?\d{1,18}", row[0])]
+    if len(pairs) < len(rows) - first or any(re.fullmatch(r"0\d+", right) for _, right in pairs):
+        return False
+    steps = {int(after[0]) - int(before[0]) for before, after in pairwise(pairs)}
+    if len(steps) == 1 and min(steps) > 0:
+        return True
+    if first or all(len(right) == 1 for _, right in pairs) or all(left in "01" for left, _ in pairs):
+        return False
+    raise InputError(
+        f"{label}: {quoted(lines[first])} may be one number or two; say which with "
+        f"{source.setting('decimal', 'comma')} (one) or =point (two)"
+    )

@@ -1,0 +1,1 @@
+"""Components in other processes, or on other machines."""

@@ -1,0 +1,151 @@
+"""The mosaik scenario: one simulator for each component, with one entity for each of its instances."""
+
+import asyncio
+import operator
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import mosaik
+
+from gridhelm.arrays import Floats
+
+from ..export.cache import cached_fmu
+from ..remote.channels import ignore_stray_errors
+from ..remote.places import Place, RemoteStarter, role_of
+from ..results.recorder import RawRow, recorder_links
+from ..support.fingerprint import code_fingerprint, file_digest
+from ..system import Link, Part, System
+from .pacing import Pace
+
+Timing = dict[str, dict[str, float]]
+_SIMULATORS: Any = {
+    "FMU": {"python": "gridhelm_cosim.drivers.adapter:FmuSimulator"},
+    "Baseline": {"python": "gridhelm_cosim.methods.baselines:BaselineSimulator"},
+    "Pacer": {"python": f"{__package__}.pacing:Pacer"},
+    "Recorder": {"python": "gridhelm_cosim.results.recorder:Recorder"},
+}
+
+
+@dataclass
+class Conditions:
+    """Where and how fast a run goes. Its results do not depend on this."""
+
+    places: Mapping[str, Place] = field(default_factory=dict)
+    pace: Pace | None = None
+    stopped: Callable[[], bool] = lambda: False  # asked while the run waits
+
+
+def simulate(
+    system: System, row: RawRow, take: Callable[[Floats], None], conditions: Conditions | None = None
+) -> Timing:
+    """Run the system, handing each row to `take`. Returns each component's step times."""
+    work = partial(_simulate, system, row, take, conditions or Conditions())
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        # In a notebook an event loop is running already, and mosaik needs one of its own.
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(work).result()
+    return work()
+
+
+def _simulate(system: System, row: RawRow, take: Callable[[Floats], None], conditions: Conditions) -> Timing:
+    loop, tick = asyncio.new_event_loop(), system.study.period / system.ticks
+    ignore_stray_errors(loop)
+    options: Any = {
+        "time_resolution": tick,
+        "skip_greetings": True,
+        "configure_logging": False,
+        # The cache is faster, but holds one initial value for all links from a port, and scales it again.
+        "cache": all(link.scale == 1 for link in system.links),
+    }
+    with mosaik.World(_SIMULATORS, asyncio_loop=loop, **options) as world, ExitStack() as cleanup:
+        cleanup.callback(_cancel_tasks, loop)
+        scenario = _Scenario(world, system, conditions, cleanup)
+        recorder = world.start("Recorder", "Recorder", row=row, take=take, step_size=system.ticks)
+        scenario.entities["Recorder"] = recorder.Rows()
+        links = system.links + recorder_links(system)
+        for link in scenario.paced(links) if conditions.pace else links:
+            scenario.connect(link)
+        # One tick past the end, so that the last row is taken. Lazy stepping would only add waits: the
+        # control loop lets no simulator run ahead, and the recorder has its turn whenever one of them waits.
+        world.run(system.study.periods * system.ticks + 1, print_progress=False, lazy_stepping=False)
+        return {name: simulator.step_times() for name, simulator in scenario.simulators.items()}
+
+
+def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
+    """When one simulator fails, mosaik leaves the others waiting, to complain at exit."""
+    tasks = asyncio.all_tasks(loop)
+    for task in tasks:
+        task.cancel()
+    if tasks:
+        loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))
+
+
+class _Scenario:
+    def __init__(
+        self, world: mosaik.World, system: System, conditions: Conditions, cleanup: ExitStack
+    ) -> None:
+        self.world, self.system, self._conditions, self._cleanup = world, system, conditions, cleanup
+        self.simulators: dict[str, Any] = {}
+        self.entities: dict[str, Any] = {}
+        for part in system.parts:
+            if part.component not in self.simulators:
+                self.simulators[part.component] = self._start(part)
+            # Each part starts from the outputs of those before it, so the system starts at rest.
+            feeding = (
+                link for link in system.links if link.sink == part.name and link.source in self.entities
+            )
+            start = part.start | {link.input: self._initial(link) for link in feeding}
+            self.entities[part.name] = self.simulators[part.component].FMU(name=part.name, start_values=start)
+
+    def paced(self, links: list[Link]) -> list[Link]:
+        """The links, with a pacer in one from the grid to the sensors: a step ends and begins there."""
+        pace, stopped = self._conditions.pace, self._conditions.stopped
+        self.entities["Pacer"] = self.world.start("Pacer", "Pacer", pace=pace, stopped=stopped).Gate()
+        gated = next(link for link in links if (link.source, link.sink) == ("Grid", "Testbed"))
+        return [
+            gated._replace(sink="Pacer", input="value"),
+            Link("Pacer", "value", gated.sink, gated.input),
+            *(link for link in links if link is not gated),
+        ]
+
+    def connect(self, link: Link) -> None:
+        options: dict[str, Any] = {}
+        if link.delayed:
+            options = {"time_shifted": link.delayed, "initial_data": self._initial(link)}
+        if link.scale != 1:
+            options["transform"] = partial(operator.mul, link.scale)
+        self.world.connect_one(
+            self.entities[link.source], self.entities[link.sink], link.output, link.input, **options
+        )
+
+    def _start(self, part: Part) -> Any:
+        step_size = 1 if part.every_tick else self.system.ticks
+        if place := self._conditions.places.get(role_of(part)):
+            starter = RemoteStarter(place, part, self._conditions.stopped)
+            self._cleanup.callback(starter.close)
+            return self.world.start(
+                starter,
+                part.component,
+                code=code_fingerprint(),
+                component=part.component,
+                config=part.config,
+                digest=part.file and file_digest(part.file),
+                step_size=step_size,
+            )
+        if part.component == "Baseline":
+            return self.world.start("Baseline", part.component, config=part.config, step_size=step_size)
+        fmu = part.file or cached_fmu(part.component, part.config)
+        return self.world.start("FMU", part.component, fmu=str(fmu), step_size=step_size)
+
+    def _initial(self, link: Link) -> Any:
+        source = self.entities[link.source]
+        value = self.simulators[source.sid].read(source.eid, [link.output])[link.output]
+        return value if link.scale == 1 else value * link.scale

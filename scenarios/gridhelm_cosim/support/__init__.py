@@ -1,0 +1,1 @@
+"""Files, limits, errors, interrupts, pages and child processes."""
