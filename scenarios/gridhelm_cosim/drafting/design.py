@@ -9,7 +9,7 @@ import numpy as np
 from gridhelm.grid.plant import Collapse
 
 from ..readers.networks import Case
-from ..studies.schema import Der
+from ..studies.site import Der
 from ..support.errors import InputError
 from .ratings import make_ders, ratings_of
 from .rounding import rounded

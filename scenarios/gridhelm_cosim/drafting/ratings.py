@@ -5,7 +5,7 @@ from pydantic import ValidationError
 
 from gridhelm.arrays import Floats
 
-from ..studies.schema import Der
+from ..studies.site import Der
 from ..support.errors import InputError
 from .rounding import rounded, rounded_up
 from .sites import Sites

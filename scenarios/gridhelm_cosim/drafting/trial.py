@@ -8,7 +8,7 @@ from gridhelm.arrays import Complexes, Floats, Indices
 from gridhelm.grid.inverter import Oscillators
 from gridhelm.grid.plant import Collapse, Placement, Plant
 
-from ..studies.schema import Der
+from ..studies.site import Der
 from .ratings import UNDER_CLOUD
 from .sites import Sites
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from ..studies import Study, load_study
 from ..studies.files import StudyLike
-from ..studies.schema import Der
+from ..studies.site import Der
 from ..support.files import make_folder, write_atomically
 from ..system import Part, System, assemble, control_parts
-from ..system.assemble import array_part
-from ..system.control import FMU_METHODS, array_of, fitter_part
+from ..system.arrays import array_of, array_part, fitter_part
+from ..system.control import FMU_METHODS
 from .archive import zip_bytes
 from .binding import make_binding
 from .fmu import fmu_files
@@ -62,5 +62,7 @@ def _one_of_each(study: Study, system: System | None) -> list[Part]:
     parts = [controller, estimator, fitter_part(study, der, estimator.start["method"])]
     if system and study.grid.case:
         parts += [part for part in system.parts if part.component == "Grid"]
-        parts.append(array_part(study, der, array_of(study, der).voltage_for(der.p)))
+        parts.append(
+            array_part(study, der, array_of(study, der).voltage_for(der.p), study.method in FMU_METHODS)
+        )
     return parts

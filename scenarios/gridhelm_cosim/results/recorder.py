@@ -54,8 +54,8 @@ def recorder_links(system: System) -> list[Link]:
         links.append(Link("Estimator", "status", "Recorder", "status[2]"))
     for number, der in enumerate(system.study.arrays, 1):
         for port in "pv_voltage", "pv_power", "pv_available", "pv_probe_energy":
-            links.append(Link(f"PVArray_{der.bus}", port, "Recorder", f"{port}[{number}]", delayed=True))
-        if (fitter := f"PVFitter_{der.bus}") in components:
+            links.append(Link(f"PVArray_{der.label}", port, "Recorder", f"{port}[{number}]", delayed=True))
+        if (fitter := f"PVFitter_{der.label}") in components:
             links.append(Link(fitter, "pv_capacity", "Recorder", f"pv_capacity[{number}]"))
             links.append(Link(fitter, "status", "Recorder", f"status[{2 + number}]"))
     return links

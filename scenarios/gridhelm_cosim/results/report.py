@@ -147,7 +147,7 @@ def _setpoints_figure(study: Study, series: Envelope) -> Figure:
     figure, axes = _time_panels(study, 2)
     for panel, power in zip(axes, "pq", strict=True):
         for der, colour in zip(study.der[:MAX_DERS], COLOURS, strict=False):
-            panel.plot(*series.line(f"{power}_set_{der.bus}_pu"), color=colour, label=f"bus {der.bus}")
+            panel.plot(*series.line(f"{power}_set_{der.label}_pu"), color=colour, label=f"bus {der.bus}")
             panel.axhline(getattr(der, power), color=colour, linestyle=":")
         panel.set_ylabel(f"{power.upper()} (pu)")
     legend_above(axes[0])
@@ -161,7 +161,7 @@ def _sensitivity_figure(study: Study, series: Envelope) -> Figure | None:
     figure, axes = _time_panels(study, 2 + scored)
     for panel, power in zip(axes, "pq", strict=False):
         for der in study.der[:MAX_DERS]:
-            panel.plot(*series.line(f"sensitivity_{power}_{der.bus}_hz_pu"), label=f"bus {der.bus}")
+            panel.plot(*series.line(f"sensitivity_{power}_{der.label}_hz_pu"), label=f"bus {der.bus}")
         panel.set_ylabel(f"to {power.upper()} (Hz/pu)")
     if scored:
         time, error = series.line("sensitivity_error")

@@ -57,12 +57,12 @@ class SignalMaker:
 
 def columns(study: Study, signals: Signals) -> dict[str, Floats]:
     outputs = [f"{name}_{unit_of(name)}" for name in study.outputs]
-    inputs = [(power, der.bus) for power in "pq" for der in study.der]
+    inputs = [(power, der.label) for power in "pq" for der in study.der]
     table = {"time_s": signals["time"], **dict(zip(outputs, signals["y"].T, strict=True))}
     table |= {f"{power}_set_{bus}_pu": signals["u"][:, j] for j, (power, bus) in enumerate(inputs)}
     table["frequency_change_predicted_hz"] = signals["dy_predicted"][:, 0]
     for a, der in enumerate(study.arrays):
-        table[f"irradiance_{der.bus}_w_m2"] = signals["irradiance"][:, a]
+        table[f"irradiance_{der.label}_w_m2"] = signals["irradiance"][:, a]
         for column, signal in (
             ("power_pu", "pv_power"),
             ("available_pu", "pv_available"),
@@ -71,12 +71,12 @@ def columns(study: Study, signals: Signals) -> dict[str, Floats]:
             ("probe_pu", "probe"),
             ("status", "status"),
         ):
-            table[f"pv_{der.bus}_{column}"] = signals[signal][:, a + 2 * (signal == "status")]
+            table[f"pv_{der.label}_{column}"] = signals[signal][:, a + 2 * (signal == "status")]
     for i, (name, output) in enumerate(zip(outputs, study.outputs.values(), strict=True)):
         if output.target is not None:
             table[f"target_{name}"] = signals["y_ref"][:, i]
     for power in "pq":
-        table |= {f"inverter_{der.bus}_{power}_pu": signals[power][:, d] for d, der in enumerate(study.der)}
+        table |= {f"inverter_{der.label}_{power}_pu": signals[power][:, d] for d, der in enumerate(study.der)}
     table |= {f"sensitivity_{power}_{bus}_hz_pu": signals["S"][:, j] for j, (power, bus) in enumerate(inputs)}
     table["sensitivity_error"] = signals["sensitivity_error"]
     table["excitation_smallest"], table["excitation_largest"] = signals["excitation"].T

@@ -2,11 +2,9 @@
 
 from collections.abc import Hashable, Sequence
 
-from gridhelm.pv.array import Array, Module
-from gridhelm.pv.fitter import PEAK_RANGE
-
 from ..support.limits import MAX_COVARIANCE_ENTRIES, MAX_OUTPUTS
 from .events import DerEvent, SensorEvent, TargetEvent
+from .pv import check_module
 from .schema import Study
 
 
@@ -26,7 +24,7 @@ def check_study(study: Study) -> None:
     _check_target(study, "frequency.target", "frequency", study.frequency.target)
     for number, item in enumerate(study.voltage, 1):
         _check_target(study, f"voltage[{number}].target", "voltage", item.target)
-    _check_module(study)
+    check_module(study)
     _check_events(study)
 
 
@@ -34,7 +32,7 @@ def sensor_names(study: Study) -> list[str]:
     """The outputs, then the arrays' voltages, then their powers."""
     return [
         *study.outputs,
-        *(f"pv_{der.bus}_{part}" for part in ("voltage", "power") for der in study.arrays),
+        *(f"pv_{der.label}_{part}" for part in ("voltage", "power") for der in study.arrays),
     ]
 
 
@@ -60,17 +58,6 @@ def _check_target(study: Study, place: str, output: str, target: float | None) -
         raise study.error(place, f"{target:g} Hz is more than 5 % from grid.frequency = {nominal:g} Hz")
     if output != "frequency" and not 0.5 <= target <= 1.5:
         raise study.error(place, f"{target:g} is not a voltage in pu, between 0.5 and 1.5")
-
-
-def _check_module(study: Study) -> None:
-    try:
-        array = Array(Module(**dict(study.module)), 1.0)
-    except (ArithmeticError, ValueError):
-        raise study.error("module", "no working module has these constants") from None
-    share, (low, high) = array.rated_peak_voltage / array.rated_open_circuit, PEAK_RANGE
-    if not low <= share <= high:
-        cause = f"its maximum power is at {share:.2f} of its open-circuit voltage, not at {low} to {high}"
-        raise study.error("module", cause)
 
 
 def _check_events(study: Study) -> None:

@@ -2,14 +2,12 @@
 
 from pathlib import Path
 
-from gridhelm.fmi.testbed import Testbed
-
 from ..readers.networks import read_case
 from ..studies import Study
-from ..studies.schema import Der
-from .control import FMU_METHODS, array_of, control_parts, ticks_per_period
+from .arrays import array_part, starting_voltages
+from .control import FMU_METHODS, control_parts, ticks_per_period
 from .grid import grid_part, network_of
-from .parts import Part, System
+from .parts import System
 from .testbed import testbed_part
 from .user_plant import plug_in
 from .wiring import wire
@@ -35,34 +33,13 @@ def assemble(study: Study) -> System:
     testbed = testbed_part(system, case, network)
 
     *learners, controller = control_parts(study)
-    voltages = controller.start["pv_voltage_start"] = _starting_voltages(study, testbed)
-    arrays = [array_part(study, der, voltage) for der, voltage in zip(study.arrays, voltages, strict=True)]
+    voltages = controller.start["pv_voltage_start"] = starting_voltages(study, testbed)
+    arrays = [
+        array_part(study, der, voltage, study.method in FMU_METHODS)
+        for der, voltage in zip(study.arrays, voltages, strict=True)
+    ]
     if study.method not in FMU_METHODS:
         learners, controller.component = [], "Baseline"
         controller.start |= {"method": study.method, **dict(study.pi)}
     system.parts = [testbed, *arrays, plant, *learners, controller]
     return system
-
-
-def array_part(study: Study, der: Der, voltage: float) -> Part:
-    start = {
-        "rating": der.rating,
-        "drive": "voltage" if study.method in FMU_METHODS else "power",
-        "pv_voltage_set": voltage,
-        "pv_power_set": der.p,
-    }
-    return Part(f"PVArray_{der.bus}", "PVArray", {}, start | dict(study.module))
-
-
-def _starting_voltages(study: Study, testbed: Part) -> list[float]:
-    """The initial condition: each array has been giving its dispatch, or all that it can."""
-    slave = Testbed(testbed.config | {"start": testbed.start})
-    slave.exit_initialization_mode()
-    voltages = []
-    for der, *weather in zip(
-        study.arrays, slave.variables["irradiance"], slave.variables["temperature"], strict=True
-    ):
-        array = array_of(study, der)
-        array.expose(*map(float, weather))
-        voltages.append(array.voltage_for(der.p) if array.available else array.rated_open_circuit)
-    return voltages

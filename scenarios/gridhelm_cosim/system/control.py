@@ -7,10 +7,9 @@ import numpy as np
 from gridhelm.control.controller import NO_LIMIT
 from gridhelm.estimation.estimator import droop_sensitivity
 from gridhelm.fmi.axes import Axes
-from gridhelm.pv.array import Array, Module
 
 from ..studies import Study
-from ..studies.schema import Der
+from .arrays import array_of, fitter_part
 from .parts import Part
 
 FMU_METHODS = ("robust", "paper", "dither")
@@ -43,10 +42,6 @@ def targets(study: Study) -> list[float]:
 
 def ticks_per_period(study: Study) -> int:
     return study.fitter.samples if study.method == "robust" and study.arrays else 1
-
-
-def array_of(study: Study, der: Der) -> Array:
-    return Array(Module(**dict(study.module)), der.rating)
 
 
 def control_parts(study: Study) -> list[Part]:
@@ -95,17 +90,3 @@ def control_parts(study: Study) -> list[Part]:
         Part("Estimator", "Estimator", config, estimator, every_tick=False),
         Part("Controller", "Controller", config, controller, every_tick=False),
     ]
-
-
-def fitter_part(study: Study, der: Der, method: str) -> Part:
-    array, settings = array_of(study, der), dict(study.fitter)
-    samples = settings.pop("samples")
-    start = {
-        "method": method,
-        "period": study.period / (samples if method == "robust" else 1),
-        "control_period": study.period,
-        "rating": der.rating,
-        "open_circuit_voltage": array.rated_open_circuit,
-        "peak_voltage": array.rated_peak_voltage,
-    }
-    return Part(f"PVFitter_{der.bus}", "PVFitter", {}, start | settings)

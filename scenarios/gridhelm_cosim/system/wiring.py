@@ -45,7 +45,7 @@ def wire(study: Study) -> list[Link]:
         links.append(Link("Grid", "S_true", "Controller", "S", delayed=True))
 
     for number, der in enumerate(study.arrays, 1):
-        array, index = f"PVArray_{der.bus}", study.der.index(der) + 1
+        array, index = f"PVArray_{der.label}", study.der.index(der) + 1
         links += [Link("Testbed", f"{port}[{number}]", array, port) for port in ("irradiance", "temperature")]
         links += [
             Link(array, port, "Testbed", f"{port}_true[{number}]", True)
@@ -55,7 +55,7 @@ def wire(study: Study) -> list[Link]:
         if trips:
             links.append(Link("Testbed", f"connected[{index}]", array, "available"))
         if learning:
-            links += _fitter_links(study, array, f"PVFitter_{der.bus}", number, index)
+            links += _fitter_links(study, array, f"PVFitter_{der.label}", number, index)
         else:
             links.append(Link("Controller", f"u[{index}]", array, "pv_power_set"))
             links.append(Link(array, "pv_power", "Controller", f"pv_power[{number}]", delayed=True))

@@ -1,0 +1,50 @@
+"""The PV arrays of a study, and their fitters."""
+
+from gridhelm.fmi.testbed import Testbed
+from gridhelm.pv.array import Array, Module
+
+from ..studies import Study
+from ..studies.site import Der
+from .parts import Part
+
+
+def array_of(study: Study, der: Der) -> Array:
+    return Array(Module(**dict(study.module)), der.rating)
+
+
+def fitter_part(study: Study, der: Der, method: str) -> Part:
+    array, settings = array_of(study, der), dict(study.fitter)
+    samples = settings.pop("samples")
+    start = {
+        "method": method,
+        "period": study.period / (samples if method == "robust" else 1),
+        "control_period": study.period,
+        "rating": der.rating,
+        "open_circuit_voltage": array.rated_open_circuit,
+        "peak_voltage": array.rated_peak_voltage,
+    }
+    return Part(f"PVFitter_{der.label}", "PVFitter", {}, start | settings)
+
+
+def array_part(study: Study, der: Der, voltage: float, by_voltage: bool) -> Part:
+    start = {
+        "rating": der.rating,
+        "drive": "voltage" if by_voltage else "power",
+        "pv_voltage_set": voltage,
+        "pv_power_set": der.p,
+    }
+    return Part(f"PVArray_{der.label}", "PVArray", {}, start | dict(study.module))
+
+
+def starting_voltages(study: Study, testbed: Part) -> list[float]:
+    """The initial condition: each array has been giving its dispatch, or all that it can."""
+    slave = Testbed(testbed.config | {"start": testbed.start})
+    slave.exit_initialization_mode()
+    voltages = []
+    for der, *weather in zip(
+        study.arrays, slave.variables["irradiance"], slave.variables["temperature"], strict=True
+    ):
+        array = array_of(study, der)
+        array.expose(*map(float, weather))
+        voltages.append(array.voltage_for(der.p) if array.available else array.rated_open_circuit)
+    return voltages
