@@ -8,6 +8,8 @@
     uint32    CRC-32 of all that
 
 A model lists the attributes that make up its state in `STATE`. Those names are part of the format.
+What a state of an earlier format lacks starts fresh. A model whose names or shapes have changed since has a
+method `upgrade(saved)`, which takes its entries of such a state, and returns them as they are named today.
 """
 
 import json
@@ -21,7 +23,7 @@ import numpy as np
 from .loader import Refusal
 
 MAGIC = b"GRIDHELM"
-VERSION = 1
+VERSION = 2
 _PREFIX = struct.Struct("<8sII")
 _TYPES = {"<f8", "<c16", "|b1"}
 
@@ -42,12 +44,19 @@ def capture(model: Any, prefix: str = "") -> dict[str, Any]:
 
 def restore(model: Any, entries: dict[str, Any], prefix: str = "") -> None:
     """Put a captured state into a newly made model."""
+    older = entries.get("format", VERSION) < VERSION
+    if older and hasattr(model, "upgrade"):
+        own = {name.removeprefix(prefix): value for name, value in entries.items() if name.startswith(prefix)}
+        entries = {prefix + name: value for name, value in model.upgrade(own).items()} | {
+            "format": entries["format"]
+        }
     for name in model.STATE:
         present = getattr(model, name)
         if hasattr(present, "STATE"):
             restore(present, entries, f"{prefix}{name}.")
         elif prefix + name not in entries:
-            raise Refusal(f"the state lacks {prefix}{name}")
+            if not older:
+                raise Refusal(f"the state lacks {prefix}{name}")
         elif isinstance(present, np.random.Generator):
             present.bit_generator.state = entries[prefix + name]
         else:
@@ -81,14 +90,14 @@ def decode(data: bytes) -> dict[str, Any]:
     if len(data) < _PREFIX.size + 4:
         raise Refusal("the state is cut off")
     _, version, length = _PREFIX.unpack_from(data)
-    if version != VERSION:
-        raise Refusal(f"the state has format {version}, and this FMU reads format {VERSION}")
+    if not 1 <= version <= VERSION:
+        raise Refusal(f"the state has format {version}, and this FMU reads formats 1 to {VERSION}")
     if struct.pack("<I", zlib.crc32(memoryview(data)[:-4])) != data[-4:]:
         raise Refusal("the state is cut off or damaged: its checksum is wrong")
     start = _PREFIX.size + length
     try:
         header = json.loads(data[_PREFIX.size : start])
-        entries = dict(header["values"])
+        entries = dict(header["values"], format=version)
         for name, (kind, shape, position) in header["arrays"].items():
             if kind not in _TYPES:
                 raise ValueError(f"{name} has the type {kind}")
