@@ -2,6 +2,7 @@ import copy
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from pypower.idx_bus import BUS_I, PD, VA, VM
 from pypower.idx_gen import GEN_BUS, PG, PMAX
@@ -66,6 +67,49 @@ def test_power_flow_agrees_with_runpp(net, read, capfd):
     assert solved.gen[:, GEN_BUS].tolist() == [0, 8, 9, 8]
     assert solved.gen[:, PG] == pytest.approx([net.res_ext_grid.p_mw[0], 2, 0.8, 0.3])
     assert (case.gen[2, PMAX], case.bus[3, PD]) == pytest.approx((1.5, 2))
+
+
+def assert_voltages_of_runpp(case, net):
+    case.bus[:, VM] = 1
+    solved = power_flow(case).bus
+    solved = solved[np.isin(solved[:, BUS_I], net.bus.index)]
+    pp.runpp(net, numba=False)
+    expected = net.res_bus.loc[solved[:, BUS_I], ["vm_pu", "va_degree"]].to_numpy()
+    assert solved[:, [VM, VA]] == pytest.approx(expected, abs=1e-6)
+
+
+def test_xward(net, read):
+    pp.create_xward(net, 8, 9, 9, 9, 9, 1, 1, 1.1, in_service=False)
+    pp.create_xward(net, 9, 0.5, 0.1, 0.2, -0.3, r_ohm=0.4, x_ohm=3, vm_pu=1.01)
+    assert_voltages_of_runpp(read(pp.to_json(net)), net)
+
+
+def test_tables_that_runpp_ignores_are_ignored(net, read):
+    net["loadcases"] = pd.DataFrame({"pload": [1.0, 0.1]}, index=["high", "low"])
+    net["meters"] = pd.DataFrame({"bus": [77], "in_service": [True]}, index=["m1"])
+    document = json.loads(pp.to_json(net))
+    document["_object"]["measurement"]["_object"] = "in_service {"
+    assert len(read(json.dumps(document)).bus) == 8
+
+
+def test_one_of_several_feeders(net, tmp_path):
+    source, far, lone = (pp.create_bus(net, 20, index=index) for index in (20, 21, 22))
+    pp.create_ext_grid(net, source)
+    pp.create_line(net, source, far, 2, "NA2XS2Y 1x240 RM/25 12/20 kV")
+    pp.create_switch(net, far, 9, "b", closed=False)
+    pp.create_load(net, far, 1.5)
+    pp.to_json(net, path := tmp_path / "grid.json")
+    with pytest.raises(InputError, match=r"--feeder BUS.* 0 \(8 buses, 8.5 MW\), 20 \(2 buses, 1.5 MW\)"):
+        read_case(path)
+
+    pp.create_load(net, lone, 1)
+    pp.to_json(net, path)
+    with pytest.raises(InputError, match=r"bus 22 is not among.*feeders are at buses 0 "):
+        read_case(path, lone)
+    for feeder, count in (far, 2), (5, 8):  # a switch merges 5 into 3
+        case = read_case(path, feeder)
+        assert len(case.bus) == count
+        assert_voltages_of_runpp(case, net)
 
 
 def set_cell(table, row, column, value):

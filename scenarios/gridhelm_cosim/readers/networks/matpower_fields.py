@@ -7,7 +7,6 @@ from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD, QD
 
 from ...support.errors import InputError
 from .case import Case
-from .network import prepare
 from .tables import Table, as_table, check_bus_count
 from .wording import excerpt, listing
 
@@ -44,7 +43,7 @@ def case_from_fields(source: str, name: str, fields: Mapping[str, object], notes
         notes += _replace_dc_lines(source, bus, as_table(source, "dcline", fields["dcline"], 17))
     if unread := sorted(set(fields) - set(FIELDS_READ) - _IRRELEVANT):
         notes.append(f"Fields that are not read: {listing(map(excerpt, unread))}.")
-    return prepare(source, Case(name, base_mva.item(), bus, gen, branch, notes=tuple(notes)))
+    return Case(name, base_mva.item(), bus, gen, branch, notes=tuple(notes))
 
 
 def _replace_dc_lines(source: str, bus: Table, dcline: Table) -> list[str]:

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 from pypower.idx_brch import BR_R, BR_STATUS, BR_X, F_BUS, T_BUS
-from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD, PQ, PV, QD, REF
+from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD, PQ, PV, REF
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, PMAX, VG
 
 from ...support.errors import InputError
 from .case import Case
-from .tables import Table, check_bus_count, check_cells, rows_of, with_standard_columns
+from .islands import choose_island
+from .tables import check_bus_count, check_cells, rows_of, with_standard_columns
 from .wording import buses, listing
 
 # Across the least impedance, the case's largest injection drops this many pu: too little to matter,
@@ -18,14 +19,16 @@ from .wording import buses, listing
 _NEGLIGIBLE_DROP = 1e-7
 
 
-def prepare(source: str, case: Case) -> Case:
+def prepare(source: str, case: Case, feeder: int | None) -> Case:
     """Check `case` and make it what Case promises. `source` names the file in messages."""
     check_bus_count(source, len(case.bus))
     check_cells(source, case)
     case = _in_service(with_standard_columns(case))
     if len(case.gen) == 0:
         raise InputError(f"{source}: no generator is in service, so nothing feeds the network")
-    case = _one_island(source, case)
+    kept, note = choose_island(source, case, feeder)
+    if not kept.all():
+        case = _noted(_only(case, kept), note)
     if len(case.branch) == 0:
         raise InputError(f"{source}: no branch is in service; a network needs at least two connected buses")
     return _without_short_circuits(_with_slack(source, case))
@@ -51,54 +54,6 @@ def _in_service(case: Case) -> Case:
         if len(after) < len(before):
             parts.append(f"{len(before) - len(after)} of {len(before)} {name}")
     return _noted(kept, f"Left out as out of service: {'; '.join(parts)}.") if parts else kept
-
-
-def _island_labels(case: Case) -> NDArray[np.intp]:
-    """For each bus, the first row of its island. Importing SciPy's routine would take longer than this."""
-    parents = list(range(len(case.bus)))
-
-    def root(row: int) -> int:
-        while parents[row] != row:
-            parents[row] = parents[parents[row]]
-            row = parents[row]
-        return row
-
-    for start, end in rows_of(case.bus, case.branch[:, [F_BUS, T_BUS]]).tolist():
-        first, second = sorted((root(start), root(end)))
-        parents[second] = first
-    return np.array([root(row) for row in range(len(parents))])
-
-
-def _one_island(source: str, case: Case) -> Case:
-    bus, numbers = case.bus, case.bus[:, BUS_I]
-    labels = _island_labels(case)
-    has_generator = np.isin(numbers, case.gen[:, GEN_BUS])
-    is_slack = has_generator & (bus[:, BUS_TYPE] == REF)
-    live = np.unique(labels[has_generator | bus[:, [PD, QD]].any(axis=1)])
-    if len(live) == 1:
-        dead = labels != live[0]
-        if not dead.any():
-            return case
-        note = f"Left out as unconnected, without load or generation: {buses(numbers[dead])}."
-        return _noted(_only(case, ~dead), note)
-
-    if np.isin(live, labels[is_slack]).all():
-        raise InputError(
-            f"{source}: the case is {len(live)} separate networks, each with its own slack source "
-            f"(at {buses(numbers[is_slack])}), and no branch in service joins them, so they share no "
-            "frequency; close the ties between them, or keep one network"
-        )
-    main = np.bincount(
-        labels[np.isin(labels, labels[is_slack if is_slack.any() else has_generator])]
-    ).argmax()
-    raise cut_off_error(source, numbers[np.isin(labels, live) & (labels != main)])
-
-
-def cut_off_error(source: str, numbers: Table) -> InputError:
-    return InputError(
-        f"{source}: an island with load or generation is cut off from the main network ({buses(numbers)}); "
-        "connect it, or take its buses out of service"
-    )
 
 
 def _with_slack(source: str, case: Case) -> Case:

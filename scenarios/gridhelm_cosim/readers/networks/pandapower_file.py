@@ -11,7 +11,6 @@ from typing import Any
 from ...support.errors import InputError
 from ..text import check_file
 from .case import Case
-from .network import prepare
 from .pandapower_tables import case_from_network
 from .tables import check_bus_count
 from .wording import buses, excerpt, listing
@@ -30,6 +29,7 @@ _ELEMENTS = {
     "trafo3w": ("vk_hv_percent", "vk_mv_percent", "vk_lv_percent"),
     "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu"),
     "ward": ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar"),
+    "xward": ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar", "r_ohm", "x_ohm", "vm_pu"),
     "motor": ("pn_mech_mw", "cos_phi"),
     "asymmetric_load": (),
     "asymmetric_sgen": (),
@@ -41,26 +41,27 @@ _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _MAX_INDEX = 10_000_000
 
 
-def read_pandapower(path: Path) -> Case:
+def read_pandapower(path: Path, feeder: int | None) -> tuple[Case, int | None]:
+    """The case, and the number that the bus `feeder` has in it."""
     check_file(path)
     if importlib.util.find_spec("pandapower") is None:
         raise InputError(f"{path}: reading a pandapower network needs `pip install pandapower`")
     from .pandapower_json import decode_network  # imports pandas
 
     source = str(path)
-    settings, tables = decode_network(path, _ELEMENTS)
+    settings, tables = decode_network(path, (*_ELEMENTS, *_STEP_TABLES))
     check_bus_count(source, len(tables["bus"]))
     try:
         with _silence():
+            _check_supported(source, settings["in_service"])
             _check_elements(source, tables)
             network = _solved_network(source, settings, tables)
-            case = case_from_network(source, path.stem, network, _simplifications(settings, tables))
+            return case_from_network(source, path.stem, network, _simplifications(settings, tables), feeder)
     except InputError:
         raise
     except Exception as error:  # pandapower has no exception of its own for bad tables
         cause = excerpt(f"{type(error).__name__}: {error}", 200)
         raise InputError(f"{source}: pandapower cannot model this network ({cause})") from None
-    return prepare(source, case)
 
 
 @contextlib.contextmanager
@@ -79,16 +80,22 @@ def _active(table: Any) -> Any:
     return table[table["in_service"].astype(bool)] if "in_service" in table else table
 
 
+def _check_supported(source: str, in_service: dict[str, list[Any]]) -> None:
+    """Refuse what runpp would model and we would not. It ignores the tables that users add, and so do we."""
+    import pandapower
+
+    known = pandapower.create_empty_network(add_stdtypes=False)
+    for name, rows in in_service.items():
+        if rows and any("bus" in column for column in getattr(known.get(name), "columns", ())):
+            raise InputError(
+                f"{source}: {name} {listing(map(excerpt, rows))}: this kind of element is not "
+                "supported; replace it or take it out of service"
+            )
+
+
 def _check_elements(source: str, tables: dict[str, Any]) -> None:
-    for name, table in tables.items():
-        active = _active(table)
-        if name not in _ELEMENTS:
-            if len(active) and "in_service" in table and any("bus" in str(column) for column in table):
-                raise InputError(
-                    f"{source}: {excerpt(name)} {listing(active.index)}: this kind of element is not "
-                    "supported; replace it or take it out of service"
-                )
-            continue
+    for name in filter(tables.__contains__, _ELEMENTS):
+        table, active = tables[name], _active(tables[name])
         wrong = table.index[table.index.duplicated() | (table.index < 0) | (table.index > _MAX_INDEX)]
         if len(wrong):
             raise InputError(
@@ -122,7 +129,7 @@ def _solved_network(source: str, settings: dict[str, Any], tables: dict[str, Any
         raise InputError(f"{source}: {name} must be a positive number")
     network["version"] = str(settings.get("version", "2.0.0"))
     network["format_version"] = str(settings.get("format_version", network["version"]))
-    network.update({name: tables[name] for name in (*_ELEMENTS, *_STEP_TABLES) if name in tables})
+    network.update(tables)
     convert_format(network)
     if not (len(_active(network.ext_grid)) or _active(network.gen)["slack"].any()):
         raise InputError(f"{source}: no ext_grid or slack gen is in service, so nothing feeds the network")
@@ -143,9 +150,11 @@ def _simplifications(settings: dict[str, Any], tables: dict[str, Any]) -> list[s
             notes.append(f"Voltage-dependent loads are taken as constant power: load {loads}.")
     if fixed := [name for name in ("storage", "motor", "ward") if name in active]:
         notes.append(f"Taken as fixed loads and shunts: {listing(fixed)}.")
+    if "xward" in active:
+        notes.append("Each xward is a load, a shunt, and a generator on an added bus behind its impedance.")
     if unbalanced := [name for name in ("asymmetric_load", "asymmetric_sgen") if name in active]:
         notes.append(f"The phases are summed to a balanced load: {listing(unbalanced)}.")
-    if "controller" in active:
+    if settings["in_service"].get("controller"):
         notes.append("Controllers are not run; taps and setpoints stay as saved.")
     if options := settings["user_pf_options"]:
         notes.append(f"The saved power-flow options are not applied: {listing(map(excerpt, options))}.")

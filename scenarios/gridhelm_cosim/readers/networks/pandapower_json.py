@@ -7,7 +7,7 @@ an object becomes empty.
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,11 @@ _SETTINGS = ("version", "format_version", "f_hz", "sn_mva")
 _DTYPE = re.compile(r"bool|boolean|float(32|64)|(u?int|U?Int)(8|16|32|64)")
 
 
-def decode_network(path: Path, elements: Iterable[str]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """The network's settings and its tables. Those of `elements` that are present must be tables."""
+def decode_network(path: Path, used: Collection[str]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """The network's settings, and those of the `used` tables that it has.
+
+    Of every other table, the setting "in_service" lists the rows in service.
+    """
     document = _parse(str(path), read_text(path))
     content = None
     if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
@@ -31,19 +34,29 @@ def decode_network(path: Path, elements: Iterable[str]) -> tuple[dict[str, Any],
             content = _parse(f"{path}: the network", content)
     if not isinstance(content, dict) or not _is_table(content.get("bus")):
         raise InputError(f"{path}: not a network saved by to_json of pandapower 2 or later")
-    for name in elements:
-        if name in content and not _is_table(content[name]):
+    for name in used:
+        if content.get(name) is not None and not _is_table(content[name]):
             raise InputError(f"{path}: {name} is not a table as pandapower saves them")
 
     settings = {name: _unwrapped(content[name]) for name in _SETTINGS if name in content}
     options = content.get("user_pf_options")
     settings["user_pf_options"] = sorted(options) if isinstance(options, dict) else []
-    tables = {
-        name: _table(f"{path}: table {excerpt(name)}", entry)
-        for name, entry in content.items()
-        if _is_table(entry) and not name.startswith(("res_", "_")) and not name.endswith("geodata")
+    entries = {name: entry for name, entry in content.items() if _is_table(entry)}
+    settings["in_service"] = {name: _in_service(entries[name]) for name in entries if name not in used}
+    return settings, {
+        name: _table(f"{path}: table {name}", entries[name]) for name in used if name in entries
     }
-    return settings, tables
+
+
+def _in_service(entry: dict[str, Any]) -> list[Any]:
+    """A table that we do not use may hold anything, so one that cannot be decoded has no such rows."""
+    if "in_service" not in str(entry.get("_object")):
+        return []
+    try:
+        table = _cells("", entry)
+        return table.index[table["in_service"].astype(bool)].tolist()
+    except (InputError, KeyError, TypeError, ValueError):
+        return []
 
 
 def _parse(place: str, text: str) -> Any:
@@ -66,13 +79,16 @@ def _unwrapped(value: Any) -> Any:
     return value.get("_object") if isinstance(value, dict) else value
 
 
+def _cells(place: str, entry: dict[str, Any]) -> pd.DataFrame:
+    content = _parse(place, entry["_object"])
+    if entry.get("orient") == "columns":
+        return pd.DataFrame(content, dtype=object)
+    return pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
+
+
 def _table(place: str, entry: dict[str, Any]) -> pd.DataFrame:
     try:
-        content = _parse(place, entry["_object"])
-        if entry.get("orient") == "columns":
-            table = pd.DataFrame(content, dtype=object)
-        else:
-            table = pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
+        table = _cells(place, entry)
         table.columns = table.columns.map(str)
         table = table.map(lambda cell: None if isinstance(cell, dict | list) else cell).astype(object)
         if not entry.get("is_multiindex"):

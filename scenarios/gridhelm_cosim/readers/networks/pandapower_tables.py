@@ -9,22 +9,33 @@ from pypower.idx_gen import GEN_BUS, GEN_STATUS, MBASE, PG, PMAX, PMIN, QG, QMAX
 
 from ...support.errors import InputError
 from .case import Case
-from .network import cut_off_error
+from .islands import cut_off_error
 from .tables import Table
 from .wording import buses, listing
 
-_INJECTIONS = ("gen", "sgen", "load", "storage", "motor", "ward", "asymmetric_load", "asymmetric_sgen")
+_INJECTIONS = (
+    "gen", "sgen", "load", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen",
+)  # fmt: skip
 
 
-def case_from_network(source: str, name: str, network: Any, notes: list[str]) -> Case:
-    """`network` has been through runpp. Its buses keep their pandapower index as their number."""
+def case_from_network(
+    source: str, name: str, network: Any, notes: list[str], feeder: int | None
+) -> tuple[Case, int | None]:
+    """`network` has been through runpp. Its buses keep their pandapower index as their number.
+
+    A switch may have merged the bus `feeder` into another, whose number is then returned for it.
+    """
     # The public to_ppc gives no way back from its rows to the user's buses, so the model is read directly.
     model, lookup = network["_ppc"], network["_pd2ppc_lookups"]["bus"]
     bus, branch = model["bus"].real[:, :13].copy(), model["branch"].real.copy()
     live = bus[:, BUS_TYPE] != NONE
     in_service = np.sort(network.bus.index[network.bus["in_service"]].to_numpy())
     supplied = in_service[live[lookup[in_service]]]
-    notes = [*notes, *_check_unsupplied(source, network, np.setdiff1d(in_service, supplied))]
+    notes = list(notes)
+    if len(unsupplied := np.setdiff1d(in_service, supplied)):
+        if feeder is None:
+            _check_idle(source, network, unsupplied)
+        notes.append(f"Left out as unconnected to any slack: {buses(unsupplied)}.")
     if len(off := network.bus.index.difference(in_service)):
         notes.append(f"Left out as out of service: {buses(off)}.")
 
@@ -41,22 +52,20 @@ def case_from_network(source: str, name: str, network: Any, notes: list[str]) ->
     gen[:, GEN_BUS] = numbers[gen[:, GEN_BUS].astype(int)]
     branch[:, [F_BUS, T_BUS]] = numbers[branch[:, [F_BUS, T_BUS]].astype(int)]
     bus = bus[live][np.argsort(numbers[live])]
-    return Case(name, network.sn_mva, bus, gen, branch[:, :11], network.f_hz, (*notes, *numbering_notes))
+    case = Case(name, network.sn_mva, bus, gen, branch[:, :11], network.f_hz, (*notes, *numbering_notes))
+    return case, int(numbers[lookup[feeder]]) if feeder in supplied.tolist() else feeder
 
 
-def _check_unsupplied(source: str, network: Any, unsupplied: Any) -> list[str]:
+def _check_idle(source: str, network: Any, unsupplied: Any) -> None:
     """pandapower drops whatever has no path to a slack without a word."""
-    if len(unsupplied) == 0:
-        return []
     for element in _INJECTIONS:
         table = network[element]
         if (table["in_service"] & table["bus"].isin(unsupplied)).any():
             raise cut_off_error(source, unsupplied)
-    return [f"Left out as unconnected, without load or generation: {buses(unsupplied)}."]
 
 
 def _generators(network: Any, bus: Table, lookup: Any, supplied: Any) -> Table:
-    """A row for each ext_grid, gen and sgen. The sgens are taken out of the loads in `bus`."""
+    """A row for each ext_grid, gen, sgen and xward. The sgens are taken out of the loads in `bus`."""
     rows = []
     setpoints: dict[int, float] = {}
     for element in ("ext_grid", "gen", "sgen"):
@@ -81,6 +90,14 @@ def _generators(network: Any, bus: Table, lookup: Any, supplied: Any) -> Table:
             else:
                 row[VG] = setpoints[at] = unit.vm_pu
             rows.append(row)
+    xward = network.xward
+    inner_buses = network["_pd2ppc_lookups"]["aux"].get("xward", [])
+    for unit, inner in zip(xward.itertuples(), inner_buses, strict=True):
+        if unit.in_service and unit.bus in supplied:
+            row = np.zeros(10)
+            row[[GEN_BUS, GEN_STATUS, VG]] = lookup[inner], 1, unit.vm_pu
+            row[[QMAX, QMIN, PMAX, PMIN, MBASE]] = np.nan
+            rows.append(row)
     # Taking the sgens back out leaves rounding errors where there is no load.
     bus[:, PD : QD + 1][np.abs(bus[:, PD : QD + 1]) < 1e-12] = 0
     return np.array(rows).reshape(-1, 10)
@@ -98,7 +115,7 @@ def _bus_numbers(network: Any, live: Any, lookup: Any, supplied: Any) -> tuple[T
     added = live & (numbers < 0)
     if added.any():
         numbers[added] = network.bus.index.max() + 1 + np.arange(added.sum())
-        notes.append(f"Added for open branch ends and transformer star points: {buses(numbers[added])}.")
+        notes.append(f"Added for open branch ends, star points and xwards: {buses(numbers[added])}.")
     return numbers, notes
 
 

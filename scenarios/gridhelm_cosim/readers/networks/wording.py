@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable
 
-_SHOWN = 8
 
-
-def listing(items: Iterable[object]) -> str:
+def listing(items: Iterable[object], shown: int = 8) -> str:
     """The first few items and a count of the others, so that a message stays one line."""
     words = [f"{item:.15g}" if isinstance(item, float) else str(item) for item in items]
-    others = f" and {len(words) - _SHOWN:,} more" if len(words) > _SHOWN else ""
-    return ", ".join(words[:_SHOWN]) + others
+    others = f" and {len(words) - shown:,} more" if len(words) > shown else ""
+    return ", ".join(words[:shown]) + others
 
 
 def buses(numbers: Iterable[object]) -> str:
