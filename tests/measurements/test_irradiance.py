@@ -74,5 +74,8 @@ def test_night_and_dawn_are_not_another_unit(irradiance, content, expected):
 
 
 def test_import_is_light():
-    code = "import sys, gridhelm_cosim.readers.measurements; sys.exit(bool({'pandas', 'openpyxl'} & set(sys.modules)))"
+    code = (
+        "import sys, gridhelm_cosim.readers.measurements; "
+        "sys.exit(bool({'pandas', 'openpyxl', 'pvlib'} & set(sys.modules)))"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
