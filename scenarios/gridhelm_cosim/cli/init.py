@@ -11,6 +11,9 @@ def init(
         str, typer.Argument(metavar="CASE", help="A .m, .mat or pandapower .json file, or a case's name.")
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The study to write.")] = Path("study.toml"),
+    feeder: Annotated[
+        int | None, typer.Option(metavar="BUS", help="Of separate networks, keep the one with this bus.")
+    ] = None,
     frequency: Annotated[
         float | None, typer.Option(metavar="HZ", help="Nominal frequency; default: the case's, or 60.")
     ] = None,
@@ -28,7 +31,7 @@ def init(
     from .. import drafting
 
     draft = drafting.init(
-        case, out, frequency=frequency, ders=ders, voltages=voltages, flows=flows, force=force
+        case, out, feeder=feeder, frequency=frequency, ders=ders, voltages=voltages, flows=flows, force=force
     )
     study, arrays = draft.study, len(draft.study.arrays)
     for note in draft.notes:

@@ -29,6 +29,7 @@ def init(
     case: str | os.PathLike[str],
     out: str | os.PathLike[str] = "study.toml",
     *,
+    feeder: int | None = None,
     frequency: float | None = None,
     ders: int | None = None,
     voltages: int | None = None,
@@ -38,8 +39,8 @@ def init(
     """Write a study for a network file or a case's name. It starts at the case's power flow.
 
     Each generator bus gets a DER, and `ders` beyond those are PV arrays at load buses. `voltages` and
-    `flows` are how many to watch. Raises InputError, with nothing written, if the input is bad, or if
-    `out` exists and `force` is not set.
+    `flows` are how many to watch. Of separate networks, the one with the bus `feeder` is kept. Raises
+    InputError, with nothing written, if the input is bad, or if `out` exists and `force` is not set.
     """
     path, spec = Path(os.path.expanduser(out)), os.fspath(case)
     for name, count, least in ("ders", ders, 1), ("voltages", voltages, 0), ("flows", flows, 0):
@@ -47,7 +48,7 @@ def init(
             raise InputError(f"{spec}: {name} = {count} is too few: the least is {least}")
     _check_destination(path, spec, force)
     # Messages name the file as the user did.
-    network = replace(read_case(spec), name=spec)
+    network = replace(read_case(spec, feeder), name=spec)
     reference = _reference(spec, path)
     frequency, frequency_notes = _frequency(network, frequency)
     design = find_design(network, ders, frequency)
@@ -63,7 +64,7 @@ def init(
     make_folder(path.parent)
     # Again, as drafting a large case takes a while.
     _check_destination(path, spec, force)
-    write_atomically(path, study_file(network, reference, frequency, design, outputs, notes))
+    write_atomically(path, study_file(network, reference, feeder, frequency, design, outputs, notes))
     return Draft(path, load_study(path), notes)
 
 

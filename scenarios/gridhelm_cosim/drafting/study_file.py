@@ -17,11 +17,18 @@ FLICKER_SHARE = 0.05
 
 
 def study_file(
-    case: Case, reference: str, frequency: float, design: Design, outputs: Outputs, notes: Sequence[str]
+    case: Case,
+    reference: str,
+    feeder: int | None,
+    frequency: float,
+    design: Design,
+    outputs: Outputs,
+    notes: Sequence[str],
 ) -> str:
     """`reference` is the case's name, or its path from the study's folder."""
     name, noise = Path(case.name).name, outputs.noise
     description = f"{name} with inverters in place of its generators."
+    picked = "" if feeder is None else f"feeder = {feeder}  # the separate network with this bus\n"
     return f"""\
 # A study drafted by `gridhelm init`. Edit it freely, and run it with `gridhelm run`.
 # Powers are in pu of {case.base_mva:g} MVA, and bus numbers are the case's.
@@ -51,7 +58,7 @@ flow = {_tables(outputs.flows)}
 
 [grid]
 case = {_quoted(reference)}  # a known name, or a path from this file's folder
-frequency = {frequency!r}  # Hz
+{picked}frequency = {frequency!r}  # Hz
 
 [loads]
 step_interval = {STEP_INTERVAL_S:g}  # s

@@ -10,6 +10,9 @@ from .tables import AnyCase, Table
 
 class Grid(Table):
     case: str | None = Field(default=None, description="A built-in case's name, or a network file")
+    feeder: int | None = Field(
+        default=None, ge=0, description="Of separate networks, keep the one with this bus"
+    )
     frequency: float = Field(default=60.0, ge=10, le=1000, description="Nominal frequency, in Hz")
     mode: Annotated[Literal["dynamic", "steady"], AnyCase] = Field(
         default="dynamic", description="Integrate the inverters' equations, or go straight to rest"
