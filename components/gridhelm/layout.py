@@ -5,21 +5,35 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Indices
+from .arrays import Flags, Floats, Indices
+from .kinds import DER_KINDS, FLOW, FREQUENCY, OUTPUT_KINDS, VOLTAGE, DerKind, OutputKind
 
 # The value of an optional power input that nothing is connected to.
 UNCONNECTED = -1.0
+# A typical grid-forming inverter's voltage droop on its own rating.
+OWN_VOLTAGE_DROOP = 0.06
+# The reactance between a machine's terminals and the grid, on its own rating: a transformer and some line.
+MACHINE_REACTANCE = 0.2
+# How far from 1 pu a voltage setpoint may go, unless its range is given.
+VOLTAGE_SETPOINT_RANGE = 0.1
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Inputs are all active, then all reactive setpoints. Outputs are frequency, voltages, then flows."""
+    """Inputs are all active setpoints, then all second ones: reactive power, or a machine's voltage.
+
+    Outputs are the frequency, the voltages, the active flows, and then those of `more_outputs`.
+    """
 
     frequency_hz: float
     rating: Floats  # apparent power of each DER, pu
     pv: Indices  # the DERs that are PV arrays
     voltages: int
     flows: int
+    kinds: tuple[str, ...] = ()  # of each DER; if left out, all but the arrays are grid-forming inverters
+    more_outputs: tuple[str, ...] = ()  # their kinds
+    connected: bool = False  # to a utility; where there is a breaker, its state at the start
+    breaker: bool = False  # whether that can change
 
     @property
     def ders(self) -> int:
@@ -31,20 +45,76 @@ class Layout:
 
     @property
     def outputs(self) -> int:
-        return 1 + self.voltages + self.flows
+        return 1 + self.voltages + self.flows + len(self.more_outputs)
+
+    @cached_property
+    def der_kinds(self) -> list[DerKind]:
+        names = self.kinds or ["pv" if der in self.pv else "forming" for der in range(self.ders)]
+        return [DER_KINDS[name] for name in names]
+
+    @cached_property
+    def output_kinds(self) -> list[OutputKind]:
+        more = [OUTPUT_KINDS[name] for name in self.more_outputs]
+        return [FREQUENCY, *[VOLTAGE] * self.voltages, *[FLOW] * self.flows, *more]
+
+    @cached_property
+    def forming(self) -> Flags:
+        """For each DER, whether it answers the frequency by a droop."""
+        return np.array([kind.forms for kind in self.der_kinds])
+
+    @cached_property
+    def held(self) -> Flags:
+        """For each output, whether its target and limits count in this state of the breaker."""
+        return np.array([kind.is_held(self.connected) for kind in self.output_kinds])
+
+    @cached_property
+    def is_power(self) -> Flags:
+        """For each input, whether it is a power, and so counts against the rating. The rest are voltages."""
+        return np.array([True] * self.ders + [kind.second == "q" for kind in self.der_kinds])
+
+    @cached_property
+    def input_centre(self) -> Floats:
+        """The setpoints of an idle DER."""
+        return np.where(self.is_power, 0.0, 1.0)
 
     @cached_property
     def input_rating(self) -> Floats:
-        return np.tile(self.rating, 2)
+        """How far each input can go from its centre."""
+        return np.where(self.is_power, np.tile(self.rating, 2), VOLTAGE_SETPOINT_RANGE)
 
     def per_output(self, frequency: float, voltage: float, flow: float) -> Floats:
-        return np.array([frequency] + [voltage] * self.voltages + [flow] * self.flows)
+        """A value for each output, by its quantity."""
+        values = {"frequency": frequency, "voltage": voltage, "flow": flow}
+        return np.array([values[kind.quantity] for kind in self.output_kinds])
 
     def plausible_outputs(self) -> tuple[Floats, Floats]:
         """No working grid gives a reading outside these bounds."""
-        flow = 3 * float(self.rating.sum())
+        # A utility can supply far more than the DERs, which are then no measure of the flows.
+        flow = (1000 if self.connected or self.breaker else 3) * float(self.rating.sum())
         hertz = self.frequency_hz
         return self.per_output(0.9 * hertz, 0.3, -flow), self.per_output(1.1 * hertz, 1.7, flow)
 
     def plausible_pv_power(self) -> tuple[Floats, Floats]:
         return -0.1 * self.rating[self.pv], 2 * self.rating[self.pv]
+
+    def prior(self, frequency_droop: float, voltage_droop: float) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of each sensitivity, from the composite droops.
+
+        Power moves the grid alike whichever kind of DER gives it.
+        """
+        responses = [kind.response(self.connected) for kind in self.output_kinds]
+        mean = np.repeat([response.mean for response in responses], self.ders, axis=1)
+        spread = np.repeat([response.spread for response in responses], self.ders, axis=1)
+        mean *= self.per_output(frequency_droop, voltage_droop, 1.0)[:, None]
+        rating = np.tile(self.rating, 2)
+        own_droop = OWN_VOLTAGE_DROOP / np.maximum(rating, 0.5 * self.rating.mean())
+        scales = {"frequency": frequency_droop, "voltage": own_droop, "flow": 1.0}
+        for row, kind, response in zip(spread, self.output_kinds, responses, strict=True):
+            row *= scales[kind.quantity]
+            row /= np.sqrt(self.ders) if response.local else 1
+        # A change of a machine's voltage acts as the reactive power that it drives through its reactance.
+        power = np.where(self.is_power, 1.0, rating / MACHINE_REACTANCE)
+        # The buses nearby follow a machine's voltage by about half.
+        voltages = [kind.quantity == "voltage" for kind in self.output_kinds]
+        spread[np.ix_(voltages, ~self.is_power)] *= 0.5 * MACHINE_REACTANCE / OWN_VOLTAGE_DROOP
+        return mean * power, spread * power

@@ -19,16 +19,27 @@ class Axes:
         data = config["layout"]
         ders, outputs = data["ders"], data["outputs"]
         pv = np.array(data["pv"], np.intp)
-        flows = len(outputs) - 1 - data["voltages"]
-        self.layout = Layout(
-            data["frequency_hz"], np.array(data["rating"], float), pv, data["voltages"], flows
+        more = tuple(data.get("more_outputs", ()))
+        self.layout = layout = Layout(
+            data["frequency_hz"],
+            np.array(data["rating"], float),
+            pv,
+            data["voltages"],
+            len(outputs) - 1 - data["voltages"] - len(more),
+            tuple(data.get("kinds", ())),
+            more,
+            data.get("connected", False),
+            data.get("breaker", False),
         )
         self.der = Axis("d", ders)
-        self.input = Axis("j", [f"{power} of {der}" for power in "PQ" for der in ders])
+        seconds = [
+            f"{kind.second.upper()} of {der}" for kind, der in zip(layout.der_kinds, ders, strict=True)
+        ]
+        self.input = Axis("j", [f"P of {der}" for der in ders] + seconds)
         self.output = Axis("i", outputs)
         self.array = Axis("a", [ders[der] for der in pv])
-        self.output_unit = ["Hz"] + ["pu"] * (len(outputs) - 1)
-        self.sensitivity_unit = ["Hz/pu"] + ["pu/pu"] * (len(outputs) - 1)
+        self.output_unit = [kind.unit for kind in layout.output_kinds]
+        self.sensitivity_unit = [f"{unit}/pu" for unit in self.output_unit]
         self.nominal = self.layout.per_output(data["frequency_hz"], 1.0, 0.0)
 
     def per_output(self, name: str, causality: str, description: str, **more: Any) -> Port:
@@ -48,3 +59,8 @@ class Axes:
         return Port(
             "available", causality, "False while the DER is out of service", start=True, axes=(self.der,)
         )
+
+    def breaker(self, name: str, causality: str, **more: Any) -> list[Port]:
+        """A port for the state of the utility's breaker, if there is one."""
+        description = "False while the utility's breaker is open"
+        return [Port(name, causality, description, start=self.layout.connected, **more)] * self.layout.breaker

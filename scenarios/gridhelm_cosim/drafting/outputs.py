@@ -6,7 +6,7 @@ import numpy as np
 
 from gridhelm.arrays import Flags, Floats
 
-from ..studies.site import Flow, Noise, Voltage
+from ..studies.outputs import Flow, Noise, Voltage
 from ..support.errors import InputError
 from ..support.limits import MAX_OUTPUTS
 from .design import Design

@@ -32,9 +32,9 @@ def study_file(
     return f"""\
 # A study drafted by `gridhelm init`. Edit it freely, and run it with `gridhelm run`.
 # Powers are in pu of {case.base_mva:g} MVA, and bus numbers are the case's.
-{_comments(notes)}
+{comments(notes)}
 format = {FORMAT}
-description = {_quoted(description)}
+description = {quoted(description)}
 duration = 200  # s
 seed = 0  # of the disturbances and the excitation
 
@@ -45,19 +45,19 @@ seed = 0  # of the disturbances and the excitation
 #   p_min    negative for storage; without it, 0. There are also p_max, q_min, q_max and max_step
 #   voltage  the voltage that the inverter holds while it gives q
 #   frequency_droop, voltage_droop   the fall in Hz and in pu when it gives one rating more
-der = {_tables(design.ders)}
+der = {inline_tables(design.ders)}
 
 # The frequency is held at nominal. These outputs are held too, at their values in the power flow.
 # They are the most disturbed ones that the DERs can move independently of each other.
 # Any of them also takes min and max, which are kept ahead of all targets: {{ bus = 1, min = 0.95 }}.
-voltage = {_tables(outputs.voltages)}
+voltage = {inline_tables(outputs.voltages)}
 
 # Active power, measured at `from`: {{ from = 1, to = 2, target = 0.1 }}. A flow can be held only if it
 # is on a path between grid-forming DERs. The weight scales its error to the DERs' ratings.
-flow = {_tables(outputs.flows)}
+flow = {inline_tables(outputs.flows)}
 
 [grid]
-case = {_quoted(reference)}  # a known name, or a path from this file's folder
+case = {quoted(reference)}  # a known name, or a path from this file's folder
 {picked}frequency = {frequency!r}  # Hz
 
 [loads]
@@ -79,18 +79,20 @@ pv = {noise.pv:g}  # share of each DC reading
 """
 
 
-def _tables(tables: Sequence[BaseModel]) -> str:
+def inline_tables(tables: Sequence[BaseModel]) -> str:
     rows = ""
     for table in tables:
         keys = table.model_dump(by_alias=True, exclude_unset=True)
         # What tells the rows apart comes first.
-        names = sorted(keys, key=lambda name: name not in ("bus", "from", "to"))
-        cells = (f"{name} = {_quoted(keys[name]) if name == 'kind' else keys[name]}" for name in names)
+        names = sorted(keys, key=lambda name: name not in ("bus", "name", "phase", "from", "to"))
+        cells = (
+            f"{name} = {quoted(keys[name]) if isinstance(keys[name], str) else keys[name]}" for name in names
+        )
         rows += f"    {{ {', '.join(cells)} }},\n"
     return f"[\n{rows}]" if rows else "[]"
 
 
-def _comments(notes: Iterable[str]) -> str:
+def comments(notes: Iterable[str]) -> str:
     lines = (
         textwrap.fill(_printable(note), 110, initial_indent="# - ", subsequent_indent="#   ")
         for note in notes
@@ -99,7 +101,7 @@ def _comments(notes: Iterable[str]) -> str:
     return f"#\n{text}" if text else ""
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     return '"' + _printable(text.replace("\\", "\\\\").replace('"', '\\"')) + '"'
 
 

@@ -4,6 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from .links import LinkEvent
+from .names import Bus, Name
 from .tables import AnyCase, Table
 
 
@@ -13,14 +15,22 @@ class Timed(Table):
 
 class LineEvent(Timed):
     kind: Literal["line_trip", "line_reclose"] = Field(description="Opens or closes a line")
-    start: int = Field(alias="from", description="The bus at one end")
-    to: int = Field(description="The bus at the other end")
+    start: Bus = Field(alias="from", description="The bus at one end")
+    to: Bus = Field(description="The bus at the other end")
     circuit: int | None = Field(default=None, ge=1, description="Which of parallel lines; default: all")
 
 
 class DerEvent(Timed):
     kind: Literal["der_trip", "der_return"] = Field(description="Takes a DER out of service, or back in")
-    bus: int = Field(description="The DER's bus")
+    bus: Bus | None = Field(default=None, description="The bus, for all DERs on it")
+    der: Name | None = Field(default=None, description="Or one DER's name")
+
+
+class BreakerEvent(Timed):
+    kind: Literal["island", "reconnect"] = Field(
+        description="Opens the utility's breaker, or synchronises the site and closes it"
+    )
+    planned: bool = Field(default=False, description="island: bring the exchange to zero first")
 
 
 class LoadEvent(Timed):
@@ -28,18 +38,20 @@ class LoadEvent(Timed):
         description="Scales loads, from the control instant at or after `time`"
     )
     factor: float = Field(ge=0, le=1000, description="On the base load; replaces an earlier factor")
-    bus: int | None = Field(default=None, description="The load's bus; default: all")
+    bus: Bus | None = Field(default=None, description="The load's bus; default: all")
 
 
 class TargetEvent(Timed):
     kind: Literal["target"] = Field(description="Changes a target")
-    output: Annotated[str, AnyCase] = Field(description="`frequency`, `voltage_<bus>` or `flow_<from>_<to>`")
+    output: Annotated[str, AnyCase] = Field(
+        description="Such as `frequency`, `voltage_<bus>`, `flow_<from>_<to>` or `exchange`"
+    )
     value: float = Field(description="The new target, in Hz or pu")
 
 
 class SensorEvent(Timed):
     kind: Literal["sensor_fault"] = Field(description="Spoils a measurement")
-    sensor: Annotated[str, AnyCase] = Field(description="An output, `pv_<bus>_voltage` or `pv_<bus>_power`")
+    sensor: Annotated[str, AnyCase] = Field(description="An output, `pv_<DER>_voltage` or `pv_<DER>_power`")
     fault: Annotated[Literal["missing", "frozen", "stuck", "offset"], AnyCase] = Field(
         description="It reads NaN, its last value, `value`, or `value` too much"
     )
@@ -53,9 +65,9 @@ def _lower_kind(event: Any) -> Any:
     return event
 
 
-EVENT_TABLES = (LineEvent, DerEvent, LoadEvent, TargetEvent, SensorEvent)
+EVENT_TABLES = (LineEvent, DerEvent, BreakerEvent, LoadEvent, TargetEvent, SensorEvent, LinkEvent)
 Event = Annotated[
-    LineEvent | DerEvent | LoadEvent | TargetEvent | SensorEvent,
+    LineEvent | DerEvent | BreakerEvent | LoadEvent | TargetEvent | SensorEvent | LinkEvent,
     Field(discriminator="kind"),
     BeforeValidator(_lower_kind),
 ]

@@ -1,0 +1,41 @@
+"""A study's DERs and outputs, as the FMUs' configurations and start values take them."""
+
+from typing import Any
+
+from gridhelm.fmi.axes import Axes
+
+from ..studies import Study
+from ..studies.outputs import has_breaker, starts_connected
+from ..studies.site import setpoints
+
+
+def layout_config(study: Study) -> dict[str, Any]:
+    outputs = study.outputs
+    layout = {
+        "frequency_hz": study.grid.frequency,
+        "ders": [der.name or f"the DER at bus {der.bus}" for der in study.der],
+        "rating": [der.rating for der in study.der],
+        "kinds": [der.kind for der in study.der],
+        "pv": [index for index, der in enumerate(study.der) if der.traits.array],
+        "outputs": list(outputs),
+        "voltages": len(study.voltage),
+        "more_outputs": [item.KIND.name for item in outputs.values()][
+            1 + len(study.voltage) + len(study.flow) :
+        ],
+        "connected": starts_connected(study),
+        "breaker": has_breaker(study),
+    }
+    return {"layout": layout}
+
+
+def dispatch(study: Study) -> list[float]:
+    return [setpoint.start for setpoint in setpoints(study.der)]
+
+
+def targets(study: Study) -> list[float]:
+    """An output without a target gets its nominal value, and no weight."""
+    nominal = Axes(layout_config(study)).nominal.tolist()
+    return [
+        value if output.target is None else output.target
+        for output, value in zip(study.outputs.values(), nominal, strict=True)
+    ]
