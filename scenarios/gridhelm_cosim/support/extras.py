@@ -1,0 +1,15 @@
+"""Packages that only some users need."""
+
+import importlib
+from typing import Any
+
+from .errors import InputError
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import `module`, or raise an InputError of one line, which starts with `purpose` and names the cure."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        broken = "" if error.name == module else f" ({str(error).splitlines()[0]})"
+        raise InputError(f'{purpose} needs an extra{broken}: pip install "gridhelm[{extra}]"') from None
