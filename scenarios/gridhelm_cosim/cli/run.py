@@ -1,5 +1,6 @@
 """gridhelm run"""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -55,12 +56,21 @@ def run(
     places = dict(_place(text) for text in remote or [])
     if len(places) < len(remote or []):
         raise InputError("--remote: a component is given twice")
+    warned: list[str] = []
+
+    def announce(sources: Mapping[str, str], warnings: list[str]) -> None:
+        for name, source in sources.items():
+            print(f"{name}: {source}", flush=True)
+        warn(warnings)
+        warned.extend(warnings)
+
     try:
         with progress_bar("Running") as progress:
             result = running.run(
                 loaded,
                 out,
                 progress=progress,
+                announce=announce,
                 remote=places,
                 remote_timeout=remote_timeout,
                 realtime=realtime if speed is None else speed,
@@ -73,7 +83,7 @@ def run(
         if error.result:
             _print_deadlines(error.result)
         raise RunError(f"{error}; the rows so far are in {out}") if error.result else error from None
-    warn(result.metrics["warnings"])
+    warn(warning for warning in result.metrics["warnings"] if warning not in warned)
     print(f"{loaded.name}: {loaded.method}, seed {loaded.seed}, {loaded.duration:g} s\n")
     print_tables(run_tables(result.metrics))
     _print_deadlines(result)

@@ -65,6 +65,7 @@ def run(
     changes: Mapping[str, Any] | None = None,
     report: bool = True,
     progress: Callable[[int, int], None] | None = None,
+    announce: Callable[[Mapping[str, str], list[str]], None] | None = None,
     remote: Mapping[str, str] | None = None,
     remote_timeout: float = 60.0,
     realtime: bool | float = False,
@@ -72,6 +73,7 @@ def run(
     """Run a study. Without `out`, the files go to a temporary folder that lasts as long as the result.
 
     `changes` sets any other key, as for `load_study`. `progress` gets the rows done and the rows in all.
+    `announce` gets what was read, and the warnings so far, before the run starts.
     `remote` gives a component's "HOST:PORT", or "process". `realtime` is True, or a multiple of real time.
     Raises InputError before anything is written. Raises RunError, whose `result` holds the rows so far,
     if the run fails. Ctrl-C also keeps the rows, and is then raised again.
@@ -87,6 +89,8 @@ def run(
     system = assemble(load_study(study, {**(changes or {}), **given}))
     places = places_of(system, remote or {}, remote_timeout)
     pace = None if realtime is False else Pace(realtime)
+    if announce:
+        announce(system.sources, system.warnings)
     scratch = tempfile.TemporaryDirectory(prefix="gridhelm-run-") if out is None else None
     result = Result(system.study, make_folder(scratch.name if scratch else out or "."), {}, _scratch=scratch)
     result.deadlines = pace.deadlines if pace else None
