@@ -8,7 +8,7 @@ import numpy as np
 from gridhelm.arrays import Floats
 
 from ..studies import Study
-from ..system.control import dispatch
+from ..studies.site import setpoints
 from .signals import Signals
 
 START_UP_S = 20.0
@@ -47,11 +47,13 @@ class Metrics:
         outputs = study.outputs.values()
         self._aimed = np.array([np.nan if output.target is None else 1.0 for output in outputs])
         self._limits = np.array([[output.min, output.max] for output in outputs], float).T
-        self._dispatch = np.array(dispatch(study))
+        inputs = setpoints(study.der)
+        self._dispatch = np.array([setpoint.start for setpoint in inputs])
+        self._is_power = np.array([setpoint.symbol != "v" for setpoint in inputs])
         self._rating = np.array([der.rating for der in study.der])
         self._array_rating = np.array([der.rating for der in study.arrays])
-        self._ranges = np.array([der.p_range for der in study.der] + [der.q_range for der in study.der]).T
-        self._max_step = np.array(2 * [der.step_limit for der in study.der])
+        self._ranges = np.array([(setpoint.low, setpoint.high) for setpoint in inputs]).T
+        self._max_step = np.array([setpoint.step for setpoint in inputs])
         self._capacity_errors = np.zeros(round(2 / CAPACITY_BIN) + 1, np.int64)
         self._tallies: defaultdict[str, _Tally] = defaultdict(_Tally)
 
@@ -71,7 +73,7 @@ class Metrics:
         miss = np.abs(signals["dy"] - signals["dy_predicted"]) / np.maximum(np.abs(signals["dy"]), MEASURABLE)
         excess = np.maximum(np.fmax(self._limits[0] - y, y - self._limits[1]), 0)
         beyond = np.sign(excess)
-        apparent = np.hypot(*np.split(u, 2, axis=1)) - self._rating
+        apparent = np.hypot(*np.split(u * self._is_power, 2, axis=1)) - self._rating
         broken = np.hstack(
             [self._ranges[0] - u, u - self._ranges[1], np.abs(signals["du"]) - self._max_step, apparent]
         )

@@ -5,6 +5,7 @@ import numpy as np
 from gridhelm.arrays import Floats
 
 from ..studies import Study
+from ..studies.site import setpoints
 from .recorder import RawRow
 
 # Each signal has one row per control period.
@@ -57,7 +58,7 @@ class SignalMaker:
 
 def columns(study: Study, signals: Signals) -> dict[str, Floats]:
     outputs = [f"{name}_{unit_of(name)}" for name in study.outputs]
-    inputs = [(power, der.label) for power in "pq" for der in study.der]
+    inputs = [(setpoint.symbol, setpoint.der.label) for setpoint in setpoints(study.der)]
     table = {"time_s": signals["time"], **dict(zip(outputs, signals["y"].T, strict=True))}
     table |= {f"{power}_set_{bus}_pu": signals["u"][:, j] for j, (power, bus) in enumerate(inputs)}
     table["frequency_change_predicted_hz"] = signals["dy_predicted"][:, 0]

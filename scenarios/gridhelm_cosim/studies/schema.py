@@ -12,8 +12,9 @@ from ..readers.measurements import LoadSource
 from ..support.errors import InputError
 from ..support.limits import MAX_DERS, MAX_DURATION_S, MAX_OUTPUTS
 from .events import Event
+from .outputs import Flow, Frequency, Noise, Output, ReactiveFlow, Utility, Voltage, outputs_of
 from .pv import Fitter, Irradiance, ModuleTable
-from .site import Der, Flow, Frequency, Grid, Noise, Output, Voltage
+from .site import Der, Grid, Injection
 from .tables import AnyCase, Table, table_of
 
 FORMAT = 1
@@ -74,9 +75,12 @@ class Study(Table):
     grid: Grid = Grid()
     plant: Plant | None = None
     der: list[Der] = Field(min_length=1, max_length=MAX_DERS)
+    injection: list[Injection] = Field(default=[])
+    utility: Utility | None = None
     frequency: Frequency = Frequency()
     voltage: list[Voltage] = Field(default=[], max_length=MAX_OUTPUTS)
     flow: list[Flow] = Field(default=[], max_length=MAX_OUTPUTS)
+    reactive_flow: list[ReactiveFlow] = Field(default=[], max_length=MAX_OUTPUTS)
     loads: Loads = Loads()
     irradiance: Irradiance = Irradiance()
     noise: Noise = Noise()
@@ -98,17 +102,9 @@ class Study(Table):
 
     @property
     def arrays(self) -> list[Der]:
-        return [der for der in self.der if der.kind == "pv"]
+        return [der for der in self.der if der.traits.array]
 
     @property
     def outputs(self) -> dict[str, Output]:
         """The outputs in the order of y, by the names that results and events use."""
-        frequency = self.frequency
-        if frequency.target is None:
-            frequency = frequency.model_copy(update={"target": self.grid.frequency})
-        voltages = {f"voltage_{item.bus}": item for item in self.voltage}
-        return {
-            "frequency": frequency,
-            **voltages,
-            **{f"flow_{item.start}_{item.to}": item for item in self.flow},
-        }
+        return {output.name: output for output in outputs_of(self)}

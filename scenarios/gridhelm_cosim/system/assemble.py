@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ..readers.networks import read_case
 from ..studies import Study
+from ..studies.checks import droop_warnings
 from .arrays import array_part, starting_voltages
 from .control import FMU_METHODS, control_parts, ticks_per_period
 from .grid import grid_part, network_of
@@ -27,6 +28,7 @@ def assemble(study: Study) -> System:
         system.warnings += case.notes
     if study.plant:
         system.sources["plant"] = Path(study.plant.fmu).name
+        system.warnings += droop_warnings(study)
         plant = plug_in(system, study.plant, len(case.bus) if case else 0, len(case.branch) if case else 0)
     elif case and network:
         plant = grid_part(study, case, network)

@@ -1,7 +1,5 @@
 """The three control FMUs. They are made from the DERs and outputs alone, never from the network."""
 
-from typing import Any
-
 import numpy as np
 
 from gridhelm.control.controller import NO_LIMIT
@@ -9,35 +7,12 @@ from gridhelm.estimation.estimator import droop_sensitivity
 from gridhelm.fmi.axes import Axes
 
 from ..studies import Study
+from ..studies.site import composite_droops, setpoints
 from .arrays import array_of, fitter_part
+from .layout import dispatch, layout_config, targets
 from .parts import Part
 
 FMU_METHODS = ("robust", "paper", "dither")
-
-
-def layout_config(study: Study) -> dict[str, Any]:
-    layout = {
-        "frequency_hz": study.grid.frequency,
-        "ders": [f"the DER at bus {der.bus}" for der in study.der],
-        "rating": [der.rating for der in study.der],
-        "pv": [index for index, der in enumerate(study.der) if der.kind == "pv"],
-        "outputs": list(study.outputs),
-        "voltages": len(study.voltage),
-    }
-    return {"layout": layout}
-
-
-def dispatch(study: Study) -> list[float]:
-    return [der.p for der in study.der] + [der.q for der in study.der]
-
-
-def targets(study: Study) -> list[float]:
-    """An output without a target gets its nominal value, and no weight."""
-    nominal = Axes(layout_config(study)).nominal.tolist()
-    return [
-        value if output.target is None else output.target
-        for output, value in zip(study.outputs.values(), nominal, strict=True)
-    ]
 
 
 def ticks_per_period(study: Study) -> int:
@@ -50,10 +25,8 @@ def control_parts(study: Study) -> list[Part]:
     layout = Axes(config).layout
     method = study.method if study.method in FMU_METHODS else "robust"
     learning = "robust" if method == "robust" else "paper"
-    droops = np.array([der.droops for der in study.der if der.kind == "forming"])
-    frequency_droop, voltage_droop = (1 / (1 / droops).sum(axis=0)).tolist()
-    start = dispatch(study)
-    ranges = [der.p_range for der in study.der] + [der.q_range for der in study.der]
+    frequency_droop, voltage_droop = composite_droops(study.der, study.grid.frequency)
+    start, inputs = dispatch(study), setpoints(study.der)
 
     estimator = {
         "method": learning,
@@ -76,9 +49,9 @@ def control_parts(study: Study) -> list[Part]:
         "S": droop_sensitivity(layout, frequency_droop, voltage_droop).tolist(),
         "u_dispatch": start,
         "u_start": start,
-        "u_min": [low for low, _ in ranges],
-        "u_max": [high for _, high in ranges],
-        "max_step": 2 * [der.step_limit for der in study.der],
+        "u_min": [setpoint.low for setpoint in inputs],
+        "u_max": [setpoint.high for setpoint in inputs],
+        "max_step": [setpoint.step for setpoint in inputs],
         "y_min": [-NO_LIMIT if output.min is None else output.min for output in outputs],
         "y_max": [NO_LIMIT if output.max is None else output.max for output in outputs],
         "weight": [0.0 if output.target is None else output.weight for output in outputs],

@@ -9,7 +9,7 @@ from ..readers.text import check_file
 from ..studies import Study
 from ..studies.schema import Plant, PlantPort
 from ..support.errors import InputError
-from .control import dispatch
+from .layout import dispatch
 from .parts import Link, Part, System
 
 _TYPES = {
