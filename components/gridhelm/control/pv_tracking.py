@@ -1,6 +1,7 @@
 """The controller's view of the PV arrays: what each can give, and the DC voltage that gets it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,10 +10,15 @@ import numpy as np
 from ..arrays import Floats
 from ..layout import UNCONNECTED
 from ..pv.curve import Curve
+from ..pv.limits import UNLIMITED, VoltageLimits
 from ..status import BAD_INPUT, OK
 
 # The start-up sweep, as shares of the way from the curve's maximum to its open-circuit end.
 SWEEP = (0.0, 0.25, 0.6, 0.45)
+# The misses of about 30 samples tell an offset from noise.
+FORGETTING = 0.97
+# Over that many samples, white noise stays below this correlation.
+CHANCE_CORRELATION = 0.4
 
 
 @dataclass
@@ -35,13 +41,27 @@ class _Anchored(NamedTuple):
 
 
 class PVTracker:
-    """Each curve is shifted to pass through the array's present point, so a fit's offset does no harm."""
+    """Each curve is shifted to pass through the array's present point, so a fit's offset does no harm.
 
-    STATE = ("voltage_set",)
+    On a steep curve, that shift turns 1 % of noise in the voltage into 8 % of the power. With `filtered`,
+    the curve is shifted only as far as its misses last from one sample to the next.
+    """
 
-    def __init__(self, rating: Floats, voltage_start: Floats) -> None:
+    STATE = ("voltage_set", "misses")
+
+    def __init__(
+        self,
+        rating: Floats,
+        voltage_start: Floats,
+        limits: Sequence[VoltageLimits] = (),
+        filtered: bool = False,
+    ) -> None:
         self.rating = rating.tolist()
-        self.voltage_set = voltage_start.copy()
+        self.limits = limits or [UNLIMITED] * len(rating)
+        self.filtered = filtered
+        self.voltage_set = np.array([*map(VoltageLimits.clip, self.limits, voltage_start.tolist())], float)
+        self.floor = np.zeros(len(rating))  # each array's power at its highest voltage
+        self.misses = np.zeros((len(rating), 3))  # the last m, and fading sums of m[k]·m[k−1] and m[k−1]²
         self._curves: list[_Anchored | None] = []
 
     def observe(self, pv: PVReadings, setpoints: Floats, ahead: float) -> tuple[Floats, Floats, int]:
@@ -59,28 +79,44 @@ class PVTracker:
                 status |= OK if power == UNCONNECTED else BAD_INPUT
                 powers[array] = min(float(setpoints[array]), max(capacity, 0.0))
 
-            size, anchored = sum(map(abs, curve.coefficients)), None
+            size, anchored, floor = sum(map(abs, curve.coefficients)), None, 0.0
             if not (size <= 1e4 * rating and 0 <= curve.low <= curve.high < 1e6 and math.isfinite(voltage)):
                 status = BAD_INPUT
             elif size and curve.low < curve.high:
-                peak_x, peak = curve.peak()
+                peak_x, peak = curve.peak(self.limits[array])
                 margin = 0.25 * (curve.high - curve.low)
                 near = measured and curve.low - margin <= voltage <= curve.high + margin
-                anchored = _Anchored(curve, peak_x, power - curve.power(voltage) if near else 0.0)
-                capacity = min(capacity + max(anchored.miss, 0.0), peak + anchored.miss)
+                miss = self._lasting(array, power - curve.power(voltage)) if near else 0.0
+                anchored = _Anchored(curve, peak_x, miss)
+                capacity = min(capacity + max(miss, 0.0), peak + miss)
+                if self.limits[array].high < curve.high:
+                    floor = curve.power(self.limits[array].high) + miss
             self._curves.append(anchored)
             capacities[array] = min(max(capacity + rate * ahead, 0.0), rating)
+            self.floor[array] = min(max(floor, 0.0), capacities[array])
         return np.array(powers), np.array(capacities), status
+
+    def _lasting(self, array: int, miss: float) -> float:
+        """The part of this miss that is no sensor noise."""
+        if not self.filtered:
+            return miss
+        last, product, square = self.misses[array].tolist()
+        product, square = FORGETTING * product + miss * last, FORGETTING * square + last * last
+        self.misses[array] = miss, product, square
+        correlation = product / square if square else 1.0
+        return miss * min(max((correlation - CHANCE_CORRELATION) / (1 - CHANCE_CORRELATION), 0.0), 1.0)
 
     def track(self, power: Floats) -> None:
         """Set the voltages that give these powers. An array without a curve keeps its voltage."""
         for array, (anchored, wanted) in enumerate(zip(self._curves, power.tolist(), strict=True)):
             if anchored:
-                self.voltage_set[array] = anchored.curve.voltage_for(wanted - anchored.miss, anchored.peak_x)
+                voltage = anchored.curve.voltage_for(wanted - anchored.miss, anchored.peak_x)
+                self.voltage_set[array] = self.limits[array].clip(voltage)
 
     def sweep(self, sample: int) -> None:
         """Set the voltages of the start-up sweep, which gives the fitters' first windows their spread."""
         for array, anchored in enumerate(self._curves):
             if anchored:
-                peak = anchored.curve.voltage_for(math.inf, anchored.peak_x)
-                self.voltage_set[array] = peak + SWEEP[sample % len(SWEEP)] * (anchored.curve.high - peak)
+                ends = anchored.curve.voltage_for(math.inf, anchored.peak_x), anchored.curve.high
+                peak, highest = map(self.limits[array].clip, ends)
+                self.voltage_set[array] = peak + SWEEP[sample % len(SWEEP)] * (highest - peak)

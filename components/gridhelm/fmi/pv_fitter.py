@@ -7,6 +7,7 @@ from ..pv.window import WindowFitter
 from .axes import CURVE_AXIS
 from .loader import Refusal, require
 from .ports import Port, setting_ports
+from .pv_limits import voltage_limit_ports, voltage_limits
 from .sampled import CLOCK_PORTS, SampledSlave
 from .slave import Config
 
@@ -58,6 +59,7 @@ class PVFitter(SampledSlave):
                 "robust: add to the DC voltage setpoint, to probe the curve",
                 "V",
             ),
+            Port("pv_scans", "output", "robust: scans of the whole curve so far", start=0),
             Port("method", "parameter", "Fitting method", start="robust", choices=tuple(METHODS)),
             *CLOCK_PORTS,
             Port("control_period", "parameter", "The controller's period", "s", 1.0, low=1e-6, high=1e6),
@@ -80,6 +82,7 @@ class PVFitter(SampledSlave):
                 low=0.1,
                 high=1e6,
             ),
+            *voltage_limit_ports(),
             *setting_ports(FitterSettings),
         ]
 
@@ -89,7 +92,9 @@ class PVFitter(SampledSlave):
             require("solver cvxpy", "cvxpy")
         elif values["solver"] == "clarabel" or values["degree"] != 4:
             require(f"a fit of degree {values['degree']} by Clarabel", "clarabel", "scipy")
-        nameplate = Nameplate(values["rating"], values["open_circuit_voltage"], values["peak_voltage"])
+        nameplate = Nameplate(
+            values["rating"], values["open_circuit_voltage"], values["peak_voltage"], *voltage_limits(values)
+        )
         if not PEAK_RANGE[0] <= nameplate.peak_voltage / nameplate.open_circuit_voltage <= PEAK_RANGE[1]:
             raise Refusal(
                 "parameter peak_voltage must be {} to {} of open_circuit_voltage".format(*PEAK_RANGE)
@@ -126,6 +131,6 @@ class PVFitter(SampledSlave):
         )
         ports["pv_capacity_std"][()] = fitter.capacity_std * watts
         if fitter.coefficients is not self._published:
-            self._published = fitter.coefficients
+            self._published, ports["pv_scans"][()] = fitter.coefficients, fitter.scans
             ports["pv_curve"][: len(fitter.coefficients)] = fitter.coefficients * watts
             ports["pv_curve_low"][()], ports["pv_curve_high"][()] = fitter.low * volts, fitter.high * volts

@@ -2,8 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
+
+from ..arrays import Floats
 from ..settings import setting
+from .limits import UNLIMITED, VoltageLimits
 
 BOLTZMANN_EV_K = 8.617333262e-5
 REFERENCE_K = 298.15
@@ -11,6 +16,8 @@ BAND_GAP_EV = 1.121  # silicon, with its relative change per kelvin (De Soto et 
 BAND_GAP_SLOPE = -0.0002677
 # Less light than this, in W/m², is night.
 DARK = 1e-6
+# Where a shaded string's curve is tabulated, from bypass to open circuit: densest at the knee and beyond.
+_NODES = 1 - np.linspace(1, 0, 400) ** 2
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,19 @@ class Module:
         0.004539, "Photocurrent per kelvin", -0.1, 0.1, unit="A/K", tunable=False
     )
     modules_in_series: int = setting(20, "Modules in each string", 1, 1000, tunable=False)
+    bypass_voltage: float = setting(
+        1.5, "Drop across a module's bypass diodes while they conduct", 0, 100, unit="V", tunable=False
+    )
+
+
+class Shade(NamedTuple):
+    """In every string, this share of the modules gets only this share of the light."""
+
+    share: float = 0.0
+    light: float = 1.0
+
+
+UNSHADED = Shade()
 
 
 class ModuleCurve:
@@ -56,6 +76,17 @@ class ModuleCurve:
             if step < 1e-7:
                 break
         return max(voltage * (current + conductance * step), 0.0)
+
+    def peak_within(self, low: float, high: float) -> tuple[float, float]:
+        """The voltage and the power of the maximum between two voltages."""
+        voltage = min(max(self.peak_voltage, low), high)
+        return voltage, self.peak_power if voltage == self.peak_voltage else self.power_at(voltage)
+
+    def table(self, lowest: float) -> tuple[Floats, Floats]:
+        """Rising currents and their voltages, from open circuit down to the voltage `lowest` or below."""
+        diode = (lowest + (self.open_circuit - lowest) * _NODES)[::-1]
+        current = self.light - self.saturation * np.expm1(diode / self.thermal) - self.leak * diode
+        return current, diode - self.series * current
 
     def voltage_for(self, power: float) -> float:
         """The voltage above the maximum power point that gives `power`, or that point's if none does."""
@@ -100,35 +131,83 @@ class ModuleCurve:
         return voltage, voltage * current
 
 
+class ShadedCurve:
+    """The mean module of a string whose shaded modules are bypassed once they cannot carry its current."""
+
+    def __init__(self, bright: ModuleCurve, shaded: ModuleCurve, share: float, bypass_voltage: float) -> None:
+        tables = bright.table(-bypass_voltage), shaded.table(-bypass_voltage)
+        current = np.unique(np.maximum(np.concatenate([tables[0][0], tables[1][0]]), 0.0))[::-1]
+        in_sun, in_shade = (
+            np.maximum(np.interp(current, *table, right=-bypass_voltage), -bypass_voltage) for table in tables
+        )
+        self._voltage, self._current = (1 - share) * in_sun + share * in_shade, current
+        self._power = self._voltage * current
+        self.open_circuit = max(float(self._voltage[-1]), 0.0)
+
+    def power_at(self, voltage: float) -> float:
+        return voltage * float(np.interp(voltage, self._voltage, self._current))
+
+    def peak_within(self, low: float, high: float) -> tuple[float, float]:
+        """The voltage and the power of the highest maximum between two voltages."""
+        inside = np.clip(self._voltage, low, high)
+        power = inside * np.interp(inside, self._voltage, self._current)
+        return float(inside[power.argmax()]), float(power.max())
+
+    def voltage_for(self, power: float) -> float:
+        """The highest voltage that gives `power`, or the highest maximum's if none does."""
+        last = np.flatnonzero(self._power >= min(power, self._power.max()))[-1]
+        return float(np.interp(-power, -self._power[last : last + 2], self._voltage[last : last + 2]))
+
+
 class Array:
     """Strings of modules, as many as give `rating` pu at 1000 W/m² and 25 °C."""
 
-    def __init__(self, module: Module, rating: float) -> None:
+    def __init__(self, module: Module, rating: float, limits: VoltageLimits = UNLIMITED) -> None:
         self.module = module
+        self.limits = limits
         reference = ModuleCurve(module, 1000, 25)
         if not (0.55 < reference.peak_voltage / reference.open_circuit < 1 and reference.peak_power > 0):
             raise ValueError("no working module has these constants")
         self.pu_per_watt = rating / reference.peak_power
         self.rated_open_circuit = reference.open_circuit * module.modules_in_series
         self.rated_peak_voltage = reference.peak_voltage * module.modules_in_series
-        self._weather, self._curve = (1000.0, 25.0), reference
+        self._weather = (1000.0, 25.0, UNSHADED)
+        self._take(reference)
 
-    def expose(self, irradiance: float, temperature_c: float) -> None:
-        """Set the irradiance in W/m² and the cell temperature."""
-        if (irradiance, temperature_c) != self._weather:
-            self._weather = (irradiance, temperature_c)
-            self._curve = ModuleCurve(self.module, irradiance if irradiance > DARK else 0.0, temperature_c)
+    def expose(self, irradiance: float, temperature_c: float, shade: Shade = UNSHADED) -> None:
+        """Set the irradiance in W/m², the temperature of all cells, and the shade."""
+        if (irradiance, temperature_c, shade) == self._weather:
+            return
+        self._weather = (irradiance, temperature_c, shade)
+
+        def curve(light: float) -> ModuleCurve:
+            return ModuleCurve(self.module, light if light > DARK else 0.0, temperature_c)
+
+        if shade.share > 0 and shade.light < 1 and irradiance > DARK:
+            groups = curve(irradiance), curve(irradiance * shade.light)
+            self._take(ShadedCurve(*groups, shade.share, self.module.bypass_voltage))
+        else:
+            self._take(curve(irradiance))
+
+    def _take(self, curve: ModuleCurve | ShadedCurve) -> None:
+        series = self.module.modules_in_series
+        voltage, power = curve.peak_within(*(limit / series for limit in self.limits))
+        self._curve, self._peak_voltage, self._peak_power = curve, voltage * series, power
 
     @property
     def available(self) -> float:
-        return self._curve.peak_power * self.pu_per_watt
+        """The highest power within the limits of the DC voltage."""
+        return self._peak_power * self.pu_per_watt
 
     def operate(self, voltage: float) -> tuple[float, float]:
-        """The DC voltage in V and the power in pu that follow from a voltage setpoint."""
+        """The DC voltage in V and the power in pu, when the inverter tries to hold this voltage."""
         series = self.module.modules_in_series
         each = min(max(voltage / series, 0.0), self._curve.open_circuit)
         return each * series, self._curve.power_at(each) * self.pu_per_watt
 
     def voltage_for(self, power: float) -> float:
         """What an ideal power tracker would set."""
-        return self._curve.voltage_for(max(power, 0.0) / self.pu_per_watt) * self.module.modules_in_series
+        watts = max(power, 0.0) / self.pu_per_watt
+        if watts >= self._peak_power:
+            return self._peak_voltage
+        return self.limits.clip(self._curve.voltage_for(watts) * self.module.modules_in_series)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .limits import UNLIMITED, VoltageLimits
+
 
 def evaluate(coefficients: Sequence[float], x: float) -> tuple[float, float, float]:
     """A polynomial's value and first two derivatives."""
@@ -47,12 +49,14 @@ class Curve(NamedTuple):
     high: float
 
     def power(self, voltage: float) -> float:
-        x = (2 * voltage - self.low - self.high) / (self.high - self.low)
-        return evaluate(self.coefficients, min(max(x, -1.0), 1.0))[0]
+        return evaluate(self.coefficients, self._scaled(voltage))[0]
 
-    def peak(self) -> tuple[float, float]:
-        """The scaled voltage and the power of the maximum."""
-        x = guarded_newton(self.coefficients, 1, 0.0, -1.0, 1.0)
+    def _scaled(self, voltage: float) -> float:
+        return min(max((2 * voltage - self.low - self.high) / (self.high - self.low), -1.0), 1.0)
+
+    def peak(self, limits: VoltageLimits = UNLIMITED) -> tuple[float, float]:
+        """The scaled voltage and the power of the maximum within the limits."""
+        x = guarded_newton(self.coefficients, 1, 0.0, self._scaled(limits.low), self._scaled(limits.high))
         return x, evaluate(self.coefficients, x)[0]
 
     def voltage_for(self, power: float, peak_x: float) -> float:

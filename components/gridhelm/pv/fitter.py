@@ -9,12 +9,13 @@ from ..arrays import Floats
 from ..settings import setting
 from ..status import BAD_INPUT, OK, SOLVER_FAILED
 from .concave import SOLVERS, FitFailed, fit_concave
+from .limits import UNLIMITED, VoltageLimits
 from .shape import Shape
 
 # Even moonlight keeps an array above this share of its open-circuit voltage.
 DARK_VOLTAGE = 0.25
 # The nameplate's voltage of maximum power, over its open-circuit voltage, for which `Shape` holds.
-PEAK_RANGE = (0.65, 0.92)
+PEAK_RANGE = (0.6, 0.92)
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Nameplate:
     rating: float  # pu, at 1000 W/m² and 25 °C
     open_circuit_voltage: float  # V
     peak_voltage: float  # V
+    limits: VoltageLimits = UNLIMITED  # V
 
 
 @dataclass(frozen=True)
@@ -57,16 +59,19 @@ class Fitter(ABC):
         "capacity_std",
         "trim",
         "probe",
+        "scans",
     )
 
     def __init__(self, nameplate: Nameplate, cadence: Cadence, settings: FitterSettings) -> None:
         self.nameplate = nameplate
         self.cadence = cadence
         self.settings = settings
+        self.limits = VoltageLimits(*(limit / nameplate.open_circuit_voltage for limit in nameplate.limits))
         self.nominal = Shape.from_nameplate(nameplate.peak_voltage / nameplate.open_circuit_voltage)
         self.coefficients = np.zeros(settings.degree + 1)
         self.low, self.high = 0.0, 1.0
         self.capacity = 1.0
+        self.scans = 0
         self.capacity_rate = self.capacity_std = self.trim = self.probe = 0.0
         self._powers = np.arange(settings.degree + 1.0)
         self.fit(*self.nominal.samples(self.nominal.peak()[0]))

@@ -27,7 +27,7 @@ class WindowFitter(Fitter):
         weight = np.ones(points.shape[1])
         weight[: -samples.shape[1]] = self.settings.shape_weight
         status = self.fit(points[0], points[1], weight)
-        peak = Curve(self.coefficients.tolist(), self.low, self.high).peak()[1]
+        peak = Curve(self.coefficients.tolist(), self.low, self.high).peak(self.limits)[1]
         self.capacity = min(max(peak, 0.0), 1.0)
         return status
 

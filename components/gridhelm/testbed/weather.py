@@ -14,7 +14,6 @@ DAY_S = 86_400
 CLOUD_TIME_S = 8.0
 CLOUD_DEPTH = 0.65
 CLOUD_EDGE = 0.3  # in standard deviations of the cloud field
-WARMING_TIME_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -28,9 +27,10 @@ class WeatherSettings:
     )
     sunrise: float = setting(0.0, "Time of the first sunrise", -DAY_S, DAY_S, unit="s", tunable=False)
     air_temperature: float = setting(
-        25.0, "Cell temperature in the dark", -60, 100, unit="degC", tunable=False
+        25.0, "Air temperature, which the cells have in the dark", -60, 100, unit="degC", tunable=False
     )
     heating: float = setting(0.0, "Warming of the cells at 1000 W/m²", 0, 60, unit="K", tunable=False)
+    warming_time: float = setting(300.0, "Time constant of that warming", 1e-3, 1e5, unit="s", tunable=False)
 
 
 class Weather:
@@ -53,7 +53,7 @@ class Weather:
     def move_to(self, time: float) -> None:
         self.irradiance = self._irradiance_at(time)
         if self.settings.heating:
-            share = -math.expm1(-abs(time - self.time) / WARMING_TIME_S)
+            share = -math.expm1(-abs(time - self.time) / self.settings.warming_time)
             self.warming += share * (self.settings.heating / 1000 * self.irradiance - self.warming)
         self.time = time
 

@@ -1,15 +1,17 @@
 """The tables that describe the PV arrays, their weather and their fitters."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_serializer, model_validator
 
 from gridhelm.pv.array import Array, Module
 from gridhelm.pv.fitter import PEAK_RANGE, FitterSettings
+from gridhelm.pv.limits import NO_VOLTAGE_LIMIT, VoltageLimits
 from gridhelm.testbed.weather import WeatherSettings
 
 from ..readers.measurements import IrradianceSource
-from .tables import table_of
+from ..readers.modules import find_module
+from .tables import Table, table_of, values_of
 
 if TYPE_CHECKING:
     from .schema import Study
@@ -23,12 +25,52 @@ class Fitter(table_of(FitterSettings)):  # type: ignore[misc]
     samples: int = Field(default=5, ge=1, le=100, description="robust: PV samples in a control period")
 
 
-ModuleTable = table_of(Module)
+class ModuleTable(table_of(Module)):  # type: ignore[misc]
+    name: str | None = Field(
+        default=None, description="A module of pvlib's CEC table, in place of the six constants"
+    )
+
+    @model_validator(mode="after")
+    def _name_is_listed(self) -> Self:
+        for key in self._listed_constants():
+            if getattr(self, key) != getattr(Module, key):
+                raise ValueError(f"give either name or {key}, not both")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_constants(self, dump: Any) -> dict[str, Any]:
+        unused = self._listed_constants()
+        return {key: value for key, value in dump(self).items() if key not in unused}
+
+    def _listed_constants(self) -> dict[str, float]:
+        return {} if self.name is None else find_module(self.name).constants
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        return values_of(self, Module) | self._listed_constants()
+
+
+class DcLink(Table):
+    lag: float = Field(default=0.0, ge=0, le=1e3, description="Time constant of the DC voltage, in s")
+    voltage_min: float = Field(default=0.0, ge=0, lt=NO_VOLTAGE_LIMIT, description="Lowest DC voltage, in V")
+    voltage_max: float | None = Field(
+        default=None, gt=0, le=NO_VOLTAGE_LIMIT, description="Highest DC voltage, in V; default: none"
+    )
+
+    @model_validator(mode="after")
+    def _limits_are_in_order(self) -> Self:
+        if self.limits.low >= self.limits.high:
+            raise ValueError("voltage_min must be below voltage_max")
+        return self
+
+    @property
+    def limits(self) -> VoltageLimits:
+        return VoltageLimits(self.voltage_min, self.voltage_max or NO_VOLTAGE_LIMIT)
 
 
 def check_module(study: "Study") -> None:
     try:
-        array = Array(Module(**dict(study.module)), 1.0)
+        array = Array(Module(**study.module.constants), 1.0)
     except (ArithmeticError, ValueError):
         raise study.error("module", "no working module has these constants") from None
     share, (low, high) = array.rated_peak_voltage / array.rated_open_circuit, PEAK_RANGE

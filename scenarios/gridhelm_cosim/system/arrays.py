@@ -1,15 +1,28 @@
 """The PV arrays of a study, and their fitters."""
 
+from typing import Any
+
 from gridhelm.fmi.testbed import Testbed
 from gridhelm.pv.array import Array, Module
+from gridhelm.testbed.weather import WeatherSettings
 
+from ..readers.modules import find_module
 from ..studies import Study
 from ..studies.site import Der
+from ..studies.tables import values_of
 from .parts import Part
 
 
 def array_of(study: Study, der: Der) -> Array:
-    return Array(Module(**dict(study.module)), der.rating)
+    return Array(Module(**study.module.constants), der.rating)
+
+
+def weather_of(study: Study) -> dict[str, Any]:
+    """The Testbed's parameters. A listed module warms as its datasheet says, unless the study says otherwise."""
+    weather = values_of(study.irradiance, WeatherSettings)
+    if weather["heating"] is None:
+        weather["heating"] = find_module(study.module.name).heating if study.module.name else 0.0
+    return weather
 
 
 def fitter_part(study: Study, der: Der, method: str) -> Part:
@@ -33,7 +46,7 @@ def array_part(study: Study, der: Der, voltage: float, by_voltage: bool) -> Part
         "pv_voltage_set": voltage,
         "pv_power_set": der.p,
     }
-    return Part(f"PVArray_{der.label}", "PVArray", {}, start | dict(study.module))
+    return Part(f"PVArray_{der.label}", "PVArray", {}, start | study.module.constants)
 
 
 def starting_voltages(study: Study, testbed: Part) -> list[float]:
