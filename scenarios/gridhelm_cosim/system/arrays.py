@@ -18,7 +18,7 @@ def array_of(study: Study, der: Der) -> Array:
 
 
 def weather_of(study: Study) -> dict[str, Any]:
-    """The Testbed's parameters. A listed module warms as its datasheet says, unless the study says otherwise."""
+    """The Testbed's parameters. By default, a listed module warms as its NOCT says."""
     weather = values_of(study.irradiance, WeatherSettings)
     if weather["heating"] is None:
         weather["heating"] = find_module(study.module.name).heating if study.module.name else 0.0
