@@ -1,6 +1,6 @@
 """The tables that describe the PV arrays, their weather and their fitters."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, model_serializer, model_validator
 
@@ -11,6 +11,7 @@ from gridhelm.testbed.weather import WeatherSettings
 
 from ..readers.measurements import IrradianceSource
 from ..readers.modules import find_module
+from .names import Bus, Name, label_of
 from .tables import Table, table_of, values_of
 
 if TYPE_CHECKING:
@@ -68,6 +69,23 @@ class DcLink(Table):
         return VoltageLimits(self.voltage_min, self.voltage_max or NO_VOLTAGE_LIMIT)
 
 
+class ShadeEvent(Table):
+    time: float = Field(ge=0, description="When it happens, in s")
+    kind: Literal["shade"] = Field(description="Shades part of each string; replaces an earlier shade")
+    bus: Bus | None = Field(default=None, description="The bus, for the arrays on it; default: all arrays")
+    der: Name | None = Field(default=None, description="Or one array's name")
+    share: float = Field(ge=0, le=1, description="Share of the modules that are in shade; 0 lifts the shade")
+    light: float = Field(default=0.3, ge=0, le=1, description="Share of the irradiance that reaches them")
+
+    def arrays(self, study: "Study") -> list[int]:
+        """Their positions among the study's arrays."""
+        return [
+            position
+            for position, der in enumerate(study.arrays)
+            if self.bus in (None, der.bus) and (self.der is None or label_of(self.der) == der.label)
+        ]
+
+
 def check_module(study: "Study") -> None:
     try:
         array = Array(Module(**study.module.constants), 1.0)
@@ -77,3 +95,7 @@ def check_module(study: "Study") -> None:
     if not low <= share <= high:
         cause = f"its maximum power is at {share:.2f} of its open-circuit voltage, not at {low} to {high}"
         raise study.error("module", cause)
+    for number, event in enumerate(study.event, 1):
+        if isinstance(event, ShadeEvent) and not event.arrays(study):
+            labels = ", ".join(der.label for der in study.arrays[:20]) or "none"
+            raise study.error(f"event[{number}]", f"there is no such PV array; this study has {labels}")

@@ -8,6 +8,7 @@ from gridhelm.testbed.weather import WeatherSettings
 
 from ..readers.modules import find_module
 from ..studies import Study
+from ..studies.pv import ShadeEvent
 from ..studies.site import Der
 from ..studies.tables import values_of
 from .parts import Part
@@ -23,6 +24,15 @@ def weather_of(study: Study) -> dict[str, Any]:
     if weather["heating"] is None:
         weather["heating"] = find_module(study.module.name).heating if study.module.name else 0.0
     return weather
+
+
+def shade_entries(study: Study, event: ShadeEvent) -> list[list[Any]]:
+    """As the Testbed takes an event: [time, port, indices, value]."""
+    arrays = event.arrays(study)
+    return [
+        [event.time, "shaded_share", arrays, event.share],
+        [event.time, "shaded_light", arrays, event.light],
+    ]
 
 
 def fitter_part(study: Study, der: Der, method: str) -> Part:
