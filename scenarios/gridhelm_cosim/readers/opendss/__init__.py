@@ -1,5 +1,5 @@
-"""OpenDSS scripts, run so that they only define a circuit."""
+"""OpenDSS scripts, run so that they only define a circuit, and what that circuit holds."""
 
-from .script import load_script
+from .feeder import Feeder, Source, read_feeder
 
-__all__ = ["load_script"]
+__all__ = ["Feeder", "Source", "read_feeder"]

@@ -1,0 +1,6 @@
+"""Cases with dynamic models, read into ANDES: its own .xlsx and .json files, and PSS/E's .raw with .dyr."""
+
+from .case import STOCK, Case, is_andes_case, locate
+from .devices import Device, devices_of
+
+__all__ = ["STOCK", "Case", "Device", "devices_of", "is_andes_case", "locate"]

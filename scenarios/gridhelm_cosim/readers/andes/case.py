@@ -1,0 +1,181 @@
+"""A case in ANDES, from its files to the start of a simulation."""
+
+import contextlib
+import io
+import json
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...support.errors import InputError
+from ...support.extras import require
+from ..text import check_file, read_text
+from .psse import dynamics_beside, dyr_text, raw_text
+
+# In front of a case that comes with ANDES, as in "andes:kundur/kundur_full.xlsx".
+STOCK = "andes:"
+# A study has its own events and results. These tables would add others, and name files to read.
+_LEFT_OUT = ("TimeSeries", "Output")
+# Newton's tolerance. With ANDES's 1e-4 pu, a frequency would be a few mHz off.
+TOLERANCE = 1e-6
+
+Tables = dict[str, list[dict[str, Any]]]
+
+
+def library() -> Any:
+    return require("andes", "andes", "ANDES")
+
+
+def is_andes_case(spec: str) -> bool:
+    """By the name, and for JSON by the table of buses, which pandapower spells in lower case."""
+    path = Path(spec).expanduser()
+    if spec.startswith(STOCK) or path.suffix.lower() in (".raw", ".dyr", ".xlsx"):
+        return True
+    return path.suffix.lower() == ".json" and bool(re.search(r'(?<!\\)"Bus"\s*:\s*\[', read_text(path)))
+
+
+def locate(spec: str) -> Path:
+    if not spec.startswith(STOCK):
+        return Path(spec).expanduser()
+    folder = Path(library().__file__).parent / "cases"
+    if not (path := folder / spec.removeprefix(STOCK)).is_file():
+        raise InputError(f"{spec}: ANDES has no such case in {folder}")
+    return path
+
+
+class Case:
+    """`system` takes more devices until `solve` is called. Every method raises InputError."""
+
+    def __init__(self, path: Path, dynamics: Path | None = None) -> None:
+        self.path, self.dynamics = path, dynamics
+        self.notes: list[str] = []
+        andes, suffix = library(), path.suffix.lower()
+        check_file(path)
+        if suffix not in (".raw", ".xlsx", ".json"):
+            raise InputError(f"{path}: name a .raw, .xlsx or .json case; a .dyr file goes in --dynamics")
+        with self._blaming(path):
+            tables = {} if suffix == ".raw" else _tables(path)
+            self.system = _new_system(tables.pop("_config", []))
+            if suffix == ".raw":
+                andes.io.psse.read(self.system, raw_text(path))
+                self.dynamics = dynamics or dynamics_beside(path)
+            self._add(tables)
+        if self.dynamics:
+            with self._blaming(self.dynamics) as errors:
+                if not andes.io.psse.read_add(self.system, dyr_text(self.dynamics)):
+                    raise InputError(f"{self.dynamics}: it does not fit {path.name}: {errors[-1]}")
+        self._drop_events()
+
+    def solve(self) -> None:
+        """The power flow."""
+        with self._blaming(self.path) as errors:
+            if not self.system.setup():
+                raise InputError(f"{self.path}: ANDES cannot set it up: {errors[0]}")
+            if not self.system.PFlow.run():
+                raise InputError(f"{self.path}: ANDES's power flow does not converge")
+
+    def start(self, step: float) -> None:
+        """Put every dynamic model at rest in the power flow, ready for steps of `step` seconds."""
+        system, config = self.system, self.system.TDS.config
+        config.tstep, config.no_tqdm, config.save_every = step, 1, 0
+        with self._blaming(self.path):
+            system.TDS.init()
+        config.tol = TOLERANCE
+        residuals = np.nan_to_num(np.abs(system.dae.fg), nan=np.inf)
+        if not system.TDS.test_ok:
+            worst = system.dae.xy_name[int(residuals.argmax())]
+            self.notes.append(f"ANDES's models do not start at rest; the furthest from it is {worst}.")
+        if system.Slack.n and system.Slack.ue.v.any():
+            self.notes.append(
+                "The slack generator has no dynamic model, so it holds the frequency by itself."
+            )
+
+    def _add(self, tables: Tables) -> None:
+        for model, rows in tables.items():
+            if model in _LEFT_OUT:
+                self.notes.append(f"The case's table {model} is left out.")
+                continue
+            for number, row in enumerate(rows, 1):
+                try:
+                    self.system.add(model, row)
+                except (ValueError, KeyError, TypeError, AttributeError) as error:
+                    raise InputError(f"{self.path}: {model}, device {number}: {_one_line(error)}") from None
+
+    def _drop_events(self) -> None:
+        models = self.system.TimedEvent.models.values()
+        if count := sum(bool(on) for model in models for on in model.u.v):
+            self.notes.append(f"The case's own timed events ({count}) are off; a study has its own.")
+        for model in models:
+            model.u.v[:] = [0] * model.n
+
+    @contextlib.contextmanager
+    def _blaming(self, path: Path) -> Iterator[list[str]]:
+        """ANDES meets a bad file with whatever exception its parser runs into. Its warnings become notes."""
+        with quiet() as log:
+            errors = log.messages[logging.ERROR]
+            try:
+                yield errors
+            except InputError:
+                raise
+            except Exception as error:
+                raise InputError(f"{path}: ANDES cannot use it: {_one_line(error)}") from None
+        notes = (f"ANDES: {message}" for message in log.messages[logging.WARNING])
+        self.notes += [note for note in dict.fromkeys(notes) if note not in self.notes]
+
+
+class _Log(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: dict[int, list[str]] = {logging.WARNING: [], logging.ERROR: []}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = logging.ERROR if record.levelno >= logging.ERROR else logging.WARNING
+        self.messages[level].append(_one_line(record.getMessage()))
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[_Log]:
+    """Keeps what ANDES logs, instead of letting it reach the terminal."""
+    logger, log = logging.getLogger("andes"), _Log()
+    before = logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [log], False
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield log
+    finally:
+        logger.handlers, logger.propagate = before
+
+
+def _new_system(config: list[dict[str, Any]]) -> Any:
+    """Of a case's settings, those of the solvers and of the process are not taken."""
+    andes = library()
+    others = {"Runtime", *andes.routines.all_routines["tds"], "PFlow", "EIG"}
+    settings = [
+        f"{row['section']}.{row['key']}={row['value']}" for row in config if row["section"] not in others
+    ]
+    # On its first use ANDES generates code, and prints its progress.
+    with contextlib.redirect_stdout(io.StringIO()):
+        return andes.System(default_config=True, no_output=True, config_option=settings)
+
+
+def _tables(path: Path) -> Tables:
+    if path.suffix.lower() == ".json":
+        tables = json.loads(read_text(path))
+    else:
+        import pandas as pd
+
+        sheets = pd.read_excel(path, sheet_name=None, engine="openpyxl")
+        tables = {name.strip(): sheet.dropna(how="all").to_dict("records") for name, sheet in sheets.items()}
+    if "Bus" not in tables:
+        raise InputError(f"{path}: this is no ANDES case, as it has no table Bus")
+    return tables
+
+
+def _one_line(cause: object) -> str:
+    text = " ".join(str(cause).split())[:300]
+    return f"{type(cause).__name__}: {text}" if isinstance(cause, LookupError) else text
