@@ -128,7 +128,7 @@ class Controller:
 
     def tune(self, limits: Limits, settings: ControllerSettings) -> None:
         self.limits, self.settings = limits, settings
-        self._ratings = Ratings(self.layout.rating, limits.max_step)
+        self._ratings = Ratings(self.layout.rating, limits.max_step, self.layout.is_power)
         capped, floored = (
             np.flatnonzero(limits.output_max < NO_LIMIT),
             np.flatnonzero(limits.output_min > -NO_LIMIT),
@@ -243,7 +243,7 @@ class Controller:
         highest[pv] = np.maximum(np.minimum(highest[pv], capacity), lowest[pv])
         if np.count_nonzero(readings.available) < self.layout.ders:
             # A lost DER ramps to zero, so that it comes back gently.
-            there, idle = np.tile(readings.available, 2), np.clip(0.0, lowest, highest)
+            there, idle = np.tile(readings.available, 2), np.clip(self.layout.input_centre, lowest, highest)
             lowest, highest = np.where(there, lowest, idle), np.where(there, highest, idle)
             gain *= there
             status |= DER_UNAVAILABLE

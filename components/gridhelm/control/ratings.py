@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from .problem import Rows
 
 # The circle P² + Q² ≤ S² is replaced by an inscribed polygon, which gives up at most 0.5 % of it.
@@ -13,15 +13,19 @@ _APOTHEM = np.cos(np.pi / SIDES) * (1 - 1e-7)
 
 
 class Ratings:
-    def __init__(self, rating: Floats, max_step: Floats) -> None:
+    def __init__(self, rating: Floats, max_step: Floats, is_power: Flags) -> None:
         self.rating = rating
-        self._steps = max_step.reshape(2, -1).T
+        self._is_power = is_power
+        self._steps = (max_step * is_power).reshape(2, -1).T
         self._edge = _APOTHEM * rating[:, None]
         self._reach = self._steps @ np.abs(_NORMALS)
 
+    def apparent(self, setpoints: Floats) -> Floats:
+        return np.hypot(*(setpoints * self._is_power).reshape(2, -1))
+
     def rows(self, setpoints: Floats) -> Rows | None:
         """The sides that the next step, in units of the step limits, could cross."""
-        room = self._edge - setpoints.reshape(2, -1).T.dot(_NORMALS)
+        room = self._edge - (setpoints * self._is_power).reshape(2, -1).T.dot(_NORMALS)
         ders, sides = np.nonzero(room < self._reach)
         if not len(ders):
             return None
@@ -37,5 +41,5 @@ class Ratings:
 
     def enforce(self, before: Floats, after: Floats) -> Floats:
         """Hold any DER that would move out of its circle, as it could from between polygon and circle."""
-        outside = np.hypot(*after.reshape(2, -1)) > np.maximum(self.rating, np.hypot(*before.reshape(2, -1)))
+        outside = self.apparent(after) > np.maximum(self.rating, self.apparent(before))
         return np.where(np.tile(outside, 2), before, after) if np.count_nonzero(outside) else after

@@ -35,11 +35,8 @@ class Prior:
 
 def droop_sensitivity(layout: Layout, frequency_droop: float, voltage_droop: float) -> Floats:
     """The paper's starting estimate: grid-forming inverters act by the composite droops, PV not at all."""
-    forming = np.ones(layout.ders)
-    forming[layout.pv] = 0
-    sensitivity = np.zeros((layout.outputs, layout.inputs))
-    sensitivity[0, : layout.ders] = frequency_droop * forming
-    sensitivity[1 : 1 + layout.voltages, layout.ders :] = voltage_droop * forming
+    sensitivity, _ = layout.prior(frequency_droop, voltage_droop)
+    sensitivity[:, layout.pv] = sensitivity[:, layout.ders + layout.pv] = 0
     return sensitivity
 
 
@@ -94,7 +91,7 @@ class Estimator(ABC):
     def _take_inputs(self, setpoints: Floats, pv_power: Floats, available: Flags) -> tuple[int, bool]:
         """Set `applied`: an array's input is the power that it gave, and a lost DER's is zero."""
         pv, status = self.layout.pv, OK
-        previous, sound = self.setpoints, np.abs(setpoints) <= self._largest_input
+        previous, sound = self.setpoints, np.abs(setpoints - self.layout.input_centre) <= self._largest_input
         if np.count_nonzero(sound) == len(sound):
             self.setpoints = setpoints.copy()
         else:
@@ -109,7 +106,7 @@ class Estimator(ABC):
         status |= pv_status
         known = status == OK
         if np.count_nonzero(available) < len(available):
-            self.applied *= np.tile(available, 2)
+            self.applied = np.where(np.tile(available, 2), self.applied, self.layout.input_centre)
             status |= DER_UNAVAILABLE
         return status, known
 

@@ -23,20 +23,6 @@ CASE_LOG_ODDS = (0.0, -1.5, -5.0)
 # The running mean of the squared, normalised innovations is 1 while the model is right.
 MISFIT_ALARM = 4.0
 SPIKE_SPACING = 10  # samples
-# A typical grid-forming inverter's voltage droop on its own rating.
-OWN_VOLTAGE_DROOP = 0.06
-
-
-def prior_spread(layout: Layout, prior: Prior) -> Floats:
-    """How far each sensitivity may lie from its starting value, as a standard deviation."""
-    ders, voltages = layout.ders, slice(1, 1 + layout.voltages)
-    spread = np.empty((layout.outputs, layout.inputs))
-    spread[0] = np.repeat([0.2, 0.1], ders) * prior.frequency_droop
-    # A bus follows a few DERs nearby, so the more there are, the less a given one is likely to matter.
-    local = OWN_VOLTAGE_DROOP / np.maximum(layout.input_rating, 0.5 * layout.rating.mean())
-    spread[voltages] = np.repeat([0.5, 1.2], ders) * local / np.sqrt(ders)
-    spread[voltages.stop :] = np.repeat([0.6, 0.15], ders) / np.sqrt(ders)
-    return spread
 
 
 class JumpFilter(Estimator):
@@ -56,11 +42,9 @@ class JumpFilter(Estimator):
 
     def __init__(self, layout: Layout, prior: Prior, settings: EstimatorSettings) -> None:
         super().__init__(layout, prior, settings)
-        outputs, ders = layout.outputs, layout.ders
-        # Power moves the grid alike whichever kind of inverter gives it.
-        self.sensitivity[0, :ders] = prior.frequency_droop
-        self.sensitivity[1 : 1 + layout.voltages, ders:] = prior.voltage_droop
-        self.covariances = Covariances(prior_spread(layout, prior) ** 2)
+        outputs = layout.outputs
+        self.sensitivity, spread = layout.prior(prior.frequency_droop, prior.voltage_droop)
+        self.covariances = Covariances(spread**2)
         self.disturbances = Disturbances(prior.noise)
         self.level = np.zeros(outputs)
         self.level_covariance = np.diag(prior.noise**2)

@@ -32,6 +32,7 @@ class Controller(SampledSlave):
     def declare(cls, config: Config) -> list[Port]:
         axes = Axes(config)
         rating, array_rating = axes.layout.input_rating, axes.layout.rating[axes.layout.pv]
+        centre = axes.layout.input_centre
         tunable = {"tunable": True, "low": -NO_LIMIT, "high": NO_LIMIT}
         return [
             axes.per_output("y", "input", "Measured output", start=axes.nominal),
@@ -58,10 +59,15 @@ class Controller(SampledSlave):
             *CLOCK_PORTS,
             Port("seed", "parameter", "Seed of the excitation", start=0, low=0, high=2**31 - 1),
             axes.per_input(
-                "u_start", "parameter", "Setpoint before the first sample", low=-NO_LIMIT, high=NO_LIMIT
+                "u_start",
+                "parameter",
+                "Setpoint before the first sample",
+                start=centre,
+                low=-NO_LIMIT,
+                high=NO_LIMIT,
             ),
-            axes.per_input("u_min", "parameter", "Lowest setpoint", start=-rating, **tunable),
-            axes.per_input("u_max", "parameter", "Highest setpoint", start=rating, **tunable),
+            axes.per_input("u_min", "parameter", "Lowest setpoint", start=centre - rating, **tunable),
+            axes.per_input("u_max", "parameter", "Highest setpoint", start=centre + rating, **tunable),
             axes.per_input(
                 "max_step", "parameter", "Largest step", start=0.1 * rating, **tunable | {"low": 1e-12}
             ),
@@ -122,7 +128,8 @@ class Controller(SampledSlave):
     def begin(self) -> None:
         # A start outside u_min and u_max is led back in steps. No step leads back from beyond a rating.
         for der in np.flatnonzero(
-            np.hypot(*self.ports["u_start"].reshape(2, -1)) > self.ports["rating"] * (1 + 1e-9)
+            np.hypot(*(self.ports["u_start"] * self.controller.layout.is_power).reshape(2, -1))
+            > self.ports["rating"] * (1 + 1e-9)
         ):
             pair = f"u_start[{der + 1}] and u_start[{der + 1 + len(self.ports['rating'])}]"
             raise Refusal(f"parameters {pair} together exceed rating[{der + 1}]")
