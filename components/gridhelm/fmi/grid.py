@@ -1,14 +1,19 @@
 """The Grid FMU."""
 
 import json
+import math
 import zlib
 
 import numpy as np
 
 from ..arrays import Complexes
+from ..grid.breaker import CLOSE, OPEN, UNLOAD_AND_OPEN, Relay
 from ..grid.inverter import Oscillators
 from ..grid.network import Network
 from ..grid.plant import Collapse, Placement, Plant
+from ..grid.utility import Utility
+from ..kinds import REACTIVE_FLOW
+from ..layout import Layout
 from ..status import OK
 from .axes import Axes
 from .loader import Refusal
@@ -16,10 +21,43 @@ from .ports import Axis, Port
 from .slave import Config, Slave
 
 
-class Grid(Slave):
-    """An AC network with grid-forming inverters, PV injections, constant-power loads and no slack bus."""
+def _utility_ports(layout: Layout) -> list[Port]:
+    hertz = layout.frequency_hz
+    return [
+        Port("utility_voltage", "parameter", "Voltage of the utility's source", "pu", 1.0, low=0.5, high=1.5),
+        Port(
+            "utility_frequency", "parameter", "Its frequency", "Hz", hertz, low=0.9 * hertz, high=1.1 * hertz
+        ),
+        Port("utility_resistance", "parameter", "From the source to the site", "pu", low=0, high=1e9),
+        Port(
+            "utility_reactance", "parameter", "From the source to the site", "pu", 0.01, low=1e-12, high=1e9
+        ),
+    ]
 
-    STATE = ("plant",)
+
+def _relay_ports(layout: Layout) -> list[Port]:
+    commands = "0: open; 1: close, once synchronised; 2: open, once the exchange is small"
+    return [
+        Port("breaker_command", "input", commands, start=CLOSE if layout.connected else OPEN),
+        Port(
+            "small_exchange",
+            "parameter",
+            "The exchange that command 2 waits for",
+            "pu",
+            0.01,
+            low=0,
+            high=1e9,
+        ),
+        Port(
+            "longest_wait", "parameter", "After this, command 2 opens regardless", "s", 30.0, low=0, high=1e9
+        ),
+    ]
+
+
+class Grid(Slave):
+    """An AC network with inverters and constant-power loads, as an island or connected to a utility."""
+
+    STATE = ("plant", "relay")
 
     @classmethod
     def declare(cls, config: Config) -> list[Port]:
@@ -36,9 +74,7 @@ class Grid(Slave):
             Port("load_q", "input", "Reactive load", "pu", axes=(bus,)),
             Port("closed", "input", "False while the branch is open", start=True, axes=(branch,)),
             axes.availability(),
-            axes.per_output(
-                "y", "output", "Frequency, watched voltages, watched flows", initial_from=everything
-            ),
+            axes.per_output("y", "output", "Frequency, then what is watched", initial_from=everything),
             Port(
                 "p", "output", "Active power that the inverter gives", "pu", axes=der, initial_from=everything
             ),
@@ -92,6 +128,9 @@ class Grid(Slave):
                 1e-6,
                 1e6,
             ),
+            *(_utility_ports(axes.layout) if "utility_bus" in config else []),
+            *axes.breaker("breaker_closed", "output"),
+            *(_relay_ports(axes.layout) if axes.layout.breaker else []),
         ]
 
     def identity(self) -> str:
@@ -101,44 +140,84 @@ class Grid(Slave):
 
     def construct(self) -> None:
         values, layout = self.variables, Axes(self.config).layout
-        forming = np.ones(layout.ders, bool)
-        forming[layout.pv] = False
         places = {name: np.array(buses, np.intp) for name, buses in self.config["placement"].items()}
-        placement = Placement(forming=forming, **places)
+        reactive = layout.more_outputs.count(REACTIVE_FLOW.name)
+        placement = Placement(
+            forming=layout.forming,
+            reactive_flows=reactive,
+            at_utility=layout.more_outputs[reactive:],
+            **places,
+        )
         gain = 1 / (values["capacitance"] * layout.rating)
         oscillators = Oscillators(values["nominal_voltage"] ** 2, values["xi"], gain)
         network = Network.from_lists(self.config["network"])
-        self.plant = Plant(network, placement, oscillators, layout.frequency_hz, values["tolerance"])
+        self.plant = Plant(
+            network,
+            placement,
+            oscillators,
+            layout.frequency_hz,
+            values["tolerance"],
+            self._utility(layout),
+            layout.connected,
+        )
+        self.relay = Relay(
+            *(values[name] if layout.breaker else 0.0 for name in ("small_exchange", "longest_wait"))
+        )
+        self._injection = np.zeros(len(network.bus_numbers), complex)
+        for bus, active, reactive_power in self.config.get("injections", ()):
+            self._injection[bus] += complex(active, reactive_power)
         self._pv, self._steady, self._period = (
             layout.pv,
             values["mode"] == "steady",
             values["sensitivity_period"],
         )
 
+    def _utility(self, layout: Layout) -> Utility | None:
+        if "utility_bus" not in self.config:
+            return None
+        values = self.variables
+        return Utility(
+            self.config["utility_bus"],
+            values["utility_voltage"],
+            math.tau * (values["utility_frequency"] - layout.frequency_hz),
+            1 / complex(values["utility_resistance"], values["utility_reactance"]),
+        )
+
     def begin(self) -> None:
         try:
-            scheduled, load = self._take_inputs()
+            power, scheduled = self._take_inputs()
             self.plant.start(scheduled)
         except Collapse as cause:
             raise Refusal(f"the grid has no operating point at the start: {cause}") from None
-        self._publish(load, bool(self._period))
+        self._publish(power, scheduled, bool(self._period))
 
     def advance(self, time: float, step: float) -> int:
         if not step:
             return OK
         try:
-            scheduled, load = self._take_inputs()
-            self.plant.advance(scheduled, None if self._steady else step)
+            power, scheduled = self._take_inputs()
+            if "breaker_command" in self.ports:
+                self.relay.advance(self.plant, self._command(), scheduled, step, self._steady)
+            else:
+                self.plant.advance(scheduled, step, self._steady)
         except Collapse as cause:
             raise Refusal(f"between t = {time:.10g} s and {time + step:.10g} s, {cause}") from None
         period = self._period
         self._publish(
-            load, bool(period) and (time + step) / period + 1e-6 >= np.floor(time / period + 1e-6) + 1
+            power,
+            scheduled,
+            bool(period) and (time + step) / period + 1e-6 >= np.floor(time / period + 1e-6) + 1,
         )
         return OK
 
+    def _command(self) -> int:
+        command = self.variables["breaker_command"]
+        if command not in (OPEN, CLOSE, UNLOAD_AND_OPEN):
+            raise Collapse(f"input breaker_command is {command}, but must be 0, 1 or 2")
+        return int(command)
+
     def _take_inputs(self) -> tuple[Complexes, Complexes]:
-        """Each bus's scheduled power, and its load."""
+        """The power that each DER is set to give, and each bus's scheduled power."""
         ports, plant = self.ports, self.plant
         switches = np.concatenate([ports["closed"], ports["available"]]) != 0
         if switches.tobytes() != plant.switches.tobytes():
@@ -146,18 +225,20 @@ class Grid(Slave):
         active, reactive = ports["u"].reshape(2, -1)
         power, load = active + 1j * reactive, ports["load_p"] + 1j * ports["load_q"]
         power.real[self._pv] = ports["pv_power"]
-        scheduled = plant.schedule(power, load)
+        scheduled = plant.schedule(power, load - self._injection)
         if not abs(scheduled.dot(scheduled)) < np.inf:
             names = [
                 name for name in ("u", "pv_power", "load_p", "load_q") if not (abs(ports[name]) < 1e99).all()
             ]
             raise Collapse(f"input {names[0]} is not a finite power")
-        return scheduled, load
+        return power, scheduled
 
-    def _publish(self, load: Complexes, with_sensitivity: bool) -> None:
+    def _publish(self, setpoints: Complexes, scheduled: Complexes, with_sensitivity: bool) -> None:
         ports, plant = self.ports, self.plant
-        power = plant.inverter_power(load)
+        power = plant.inverter_power(setpoints, scheduled)
         ports["y"][:], ports["p"][:], ports["q"][:] = plant.outputs(), power.real, power.imag
         np.exp(plant.log_voltage.real, out=ports["voltage"])
+        if "breaker_closed" in ports:
+            ports["breaker_closed"][()] = plant.connected
         if with_sensitivity:
             ports["S_true"][:] = plant.sensitivity()

@@ -1,1 +1,1 @@
-"""The simulated grid: an AC network, grid-forming inverters and no slack bus."""
+"""The simulated grid: an AC network, grid-forming inverters and, if connected, a utility."""

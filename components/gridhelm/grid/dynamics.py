@@ -40,12 +40,14 @@ class Dynamics(ChordSolver):
         oscillators: Oscillators,
         start: Complexes,
         tolerance: float,
+        utility_slip: float | None = None,
     ) -> None:
         super().__init__(start, max(0.1 * tolerance, equations.rounding))
         self.equations = equations
         self.formers = formers
         self.oscillators = oscillators
         self.tolerance = tolerance
+        self.utility_slip = utility_slip
         self.linearised_at = np.zeros((2, equations.buses), complex)  # w, and the power beyond the schedule
         self.linearised_at[0] = start
         self._states = np.column_stack([2 * formers, 2 * formers + 1]).ravel()
@@ -67,18 +69,18 @@ class Dynamics(ChordSolver):
         )
 
     def evaluate(self, guess: Complexes, scheduled: Complexes) -> tuple[Complexes, Floats, float]:
-        """Every bus's w, the inverters' dw/dt in the frame of their mean frequency, and that mean's slip."""
+        """Every bus's w, the inverters' dw/dt, and the slip of the frame: the utility's, or their mean."""
         self._scheduled = scheduled
         log_voltage = self.solve(guess)
         rate = self.oscillators.rate(np.exp(2 * log_voltage.real[self.formers]), self._surplus[self.formers])
-        slip = float(np.add.reduce(rate).imag) / len(rate)
+        slip = float(rate.sum().imag) / len(rate) if self.utility_slip is None else self.utility_slip
         rate -= 1j * slip
         return log_voltage, rate.view(np.float64), slip
 
     def advance(
         self, log_voltage: Complexes, scheduled: Complexes, duration: float
     ) -> tuple[Complexes, float]:
-        """The w and the mean slip after `duration` seconds of constant setpoints and loads."""
+        """The w and the slip after `duration` seconds of constant setpoints and loads."""
         log_voltage, rate, slip = self.evaluate(log_voltage, scheduled)
         modes = self._linearised()
         left = duration
@@ -138,6 +140,12 @@ class Dynamics(ChordSolver):
         return self._modes
 
     def _find_modes(self) -> Modes:
+        """The eigenvectors of d(dw/dt)/dw at the inverters' buses, with the network solved.
+
+        With g = gain/E² and s = S − S_set, dw/dt = 2ξ(E*² − E²) − j·g·conj(s). A move of w changes s through
+        the network, which gives −g·(dQ + j·dP). A move of an inverter's own ln E also changes E² by 2E²
+        and g by −2g, which gives −4ξE² + 2j·g·conj(s).
+        """
         log_voltage, surplus = self.linearised_at
         size, states = len(self._algebraic), len(self._states)
         unit_moves = np.zeros((size, states))
@@ -152,10 +160,11 @@ class Dynamics(ChordSolver):
         own = np.arange(len(gain))
         rate[own, 2 * own] += 2j * gain * surplus[self.formers].conj() - 4 * self.oscillators.xi * squared
         matrix = np.empty((states, states))
-        matrix[::2] = rate.real
-        # The frame never moves the mean angle, so that mode may be given any rate; zero would divide badly.
-        matrix[1::2] = rate.imag - rate.imag.mean(axis=0)
-        matrix[1::2, 1::2] -= 4 * self.oscillators.xi.mean() / len(gain)
+        matrix[::2], matrix[1::2] = rate.real, rate.imag
+        if self.utility_slip is None:
+            # The frame never moves the mean angle, so that mode may have any rate; zero would divide badly.
+            matrix[1::2] -= rate.imag.mean(axis=0)
+            matrix[1::2, 1::2] -= 4 * self.oscillators.xi.mean() / len(gain)
         rates, vectors = np.linalg.eig(matrix)
         rates, vectors = rates.astype(complex), vectors.astype(complex)
         return Modes(rates, np.linalg.inv(vectors), moves @ vectors, float(-rates.real.max()))

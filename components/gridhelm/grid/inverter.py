@@ -9,7 +9,9 @@ in a frame that turns at the nominal frequency.
 
 from dataclasses import dataclass
 
-from ..arrays import Complexes, Floats
+import numpy as np
+
+from ..arrays import Complexes, Flags, Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,23 @@ class Oscillators:
     def rate(self, squared: Floats, surplus: Complexes) -> Complexes:
         """dw/dt, given E² and the power S − S_set delivered beyond the setpoint."""
         return 2 * self.xi * (self.nominal_squared - squared) - 1j * self.gain / squared * surplus.conj()
+
+    def surplus(self, squared: Floats, rate: Complexes) -> Complexes:
+        """The S − S_set that goes with a given dw/dt."""
+        return (1j * squared / self.gain * (rate - 2 * self.xi * (self.nominal_squared - squared))).conj()
+
+    def among(self, chosen: Flags | Indices) -> "Oscillators":
+        return Oscillators(self.nominal_squared[chosen], self.xi[chosen], self.gain[chosen])
+
+    def in_parallel(self, group: Indices) -> "Oscillators":
+        """One inverter for each group on a common bus.
+
+        They share w, and `surplus` is linear in 1/gain, ξ/gain and ξE*²/gain, so these three add.
+        """
+        size, speed, level = (
+            np.bincount(group, term / self.gain) for term in (1.0, self.xi, self.xi * self.nominal_squared)
+        )
+        return Oscillators(level / speed, speed / size, 1 / size)
 
     def steady_surplus(self, squared: Floats, slip: float) -> Complexes:
         """The S − S_set at which E rests and δ turns at `slip` rad/s."""

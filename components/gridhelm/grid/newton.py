@@ -25,9 +25,13 @@ class NoSolution(Exception):
 
 
 class PowerEquations:
-    """The power that the network draws from each bus, and its derivatives."""
+    """The power that the network draws from each bus, and its derivatives.
 
-    def __init__(self, admittance: sparse.csr_array) -> None:
+    `source` is a constant current into each bus: a utility's Norton equivalent, with `admittance`.
+    """
+
+    def __init__(self, admittance: sparse.csr_array, source: Complexes | None = None) -> None:
+        self.source = source
         self.buses = admittance.shape[0]
         self.admittance = admittance.toarray() if self.buses <= DENSE_BUSES else admittance
         self.rounding = 1e-14 * float(np.linalg.norm(admittance.data))
@@ -40,7 +44,8 @@ class PowerEquations:
 
     def power(self, log_voltage: Complexes) -> Complexes:
         voltage = np.exp(log_voltage)
-        return voltage * self.admittance.dot(voltage).conj()
+        current = self.admittance.dot(voltage)
+        return voltage * (current if self.source is None else current - self.source).conj()
 
     def jacobian(self, log_voltage: Complexes, shunt_slope: Complexes | float = 0.0) -> Triplets:
         """d(power)/dw, with `shunt_slope` added to each bus's derivative by its own ln|V|."""

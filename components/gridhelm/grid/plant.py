@@ -2,15 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Complexes, Flags, Floats, Indices
+from ..kinds import COUPLING_VOLTAGE, EXCHANGE, REACTIVE_EXCHANGE
 from .dynamics import Dynamics
 from .inverter import Oscillators
 from .network import Network
 from .newton import NoSolution, PowerEquations
 from .steady import SteadyState
+from .utility import Difference, Utility
 
 # Constant-power loads mean nothing below this voltage.
 COLLAPSE_PU = 0.4
@@ -29,12 +33,14 @@ class Placement:
     watched_buses: Indices
     flow_from: Indices
     flow_to: Indices
+    reactive_flows: int = 0  # so many of the flows, from the last, are reactive
+    at_utility: tuple[str, ...] = ()  # the kinds of the outputs that follow the flows
 
 
 class Plant:
     """`oscillators` has one entry per DER; those of grid-following DERs are not used."""
 
-    STATE = ("switches", "log_voltage", "slip", "steady", "dynamics")
+    STATE = ("connected", "drift", "switches", "log_voltage", "slip", "steady", "dynamics")
 
     def __init__(
         self,
@@ -43,6 +49,8 @@ class Plant:
         oscillators: Oscillators,
         frequency_hz: float,
         tolerance: float = 1e-5,
+        utility: Utility | None = None,
+        connected: bool = False,
     ) -> None:
         self.network = network
         self.placement = placement
@@ -51,7 +59,28 @@ class Plant:
         self.tolerance = tolerance
         self.log_voltage = np.log(network.voltage_guess) + 1j * network.angle_guess
         self.slip = 0.0
+        self.utility = utility
+        self._connected = connected
+        # An island's angles are in a frame of its own, which is this far ahead of the utility's.
+        self.drift = 0.0
+        if utility:
+            self.log_voltage -= 1j * self.log_voltage.imag[utility.bus]
         self.switch(np.ones(len(network.from_bus), bool), np.ones(len(placement.der_buses), bool))
+
+    @property
+    def connected(self) -> bool:
+        """Whether the utility's breaker is closed. Setting it checks no synchronism."""
+        return self._connected
+
+    @connected.setter
+    def connected(self, closed: bool) -> None:
+        if closed == self._connected:
+            return
+        if closed and self.utility:
+            turn = self.across_breaker().angle - self.log_voltage.imag[self.utility.bus]
+            self.log_voltage = self.log_voltage + 1j * turn
+        self._connected, self.drift = closed, 0.0
+        self.switch(self.closed, self.available)
 
     @property
     def switches(self) -> Flags:
@@ -68,26 +97,32 @@ class Plant:
         if len(cut_off):
             raise Collapse(f"the open branches cut off bus {', '.join(map(str, cut_off[:10]))}")
         active = self.placement.forming & available
-        if not active.any():
+        if not (active.any() or self.connected):
             raise Collapse("no grid-forming inverter is left")
         self.closed, self.available = closed.copy(), available.copy()
         self._switches = np.concatenate([closed, available])
-        self.equations = PowerEquations(self.network.admittance(closed))
+        self.equations = self._power_equations()
         self._corridors = self.network.corridor_admittances(
             self.placement.flow_from, self.placement.flow_to, closed
         )
-        constants = self.oscillators
-        oscillators = Oscillators(
-            constants.nominal_squared[active], constants.xi[active], constants.gain[active]
-        )
-        formers = self.placement.der_buses[active]
-        self.steady = SteadyState(self.equations, formers, oscillators, self.log_voltage)
-        self.dynamics = Dynamics(self.equations, formers, oscillators, self.log_voltage, self.tolerance)
+        formers, self._group = np.unique(self.placement.der_buses[active], return_inverse=True)
+        oscillators = self.oscillators.among(active).in_parallel(self._group)
+        slip = self.utility.slip if self.utility and self.connected else None
+        self.steady = SteadyState(self.equations, formers, oscillators, self.log_voltage, slip)
+        self.dynamics = Dynamics(self.equations, formers, oscillators, self.log_voltage, self.tolerance, slip)
+
+    def _power_equations(self) -> PowerEquations:
+        admittance, utility = self.network.admittance(self.closed), self.utility
+        if not (utility and self.connected):
+            return PowerEquations(admittance)
+        tie = np.zeros(admittance.shape[0], complex)
+        tie[utility.bus] = utility.admittance
+        return PowerEquations(sparse.csr_array(admittance + sparse.diags_array(tie)), tie * utility.voltage)
 
     def schedule(self, der_power: Complexes, load: Complexes) -> Complexes:
-        """Each bus's setpoint (or, for PV, real power) less its load."""
+        """Each bus's setpoints (or, for PV, real power) less its load."""
         scheduled = -load
-        scheduled[self.placement.der_buses] += der_power * self.available
+        np.add.at(scheduled, self.placement.der_buses, der_power * self.available)
         return scheduled
 
     def start(self, scheduled: Complexes) -> None:
@@ -95,11 +130,11 @@ class Plant:
         self.advance(scheduled, None)
         self.switch(self.closed, self.available)
 
-    def advance(self, scheduled: Complexes, duration: float | None) -> None:
-        """Integrate for `duration` seconds, or go straight to rest if that is None."""
+    def advance(self, scheduled: Complexes, duration: float | None, at_rest: bool = False) -> None:
+        """Go on for `duration` seconds. With `at_rest`, or no duration, the inverters settle at once."""
         try:
             with np.errstate(all="ignore"):
-                if duration is None:
+                if at_rest or duration is None or not len(self.dynamics.formers):
                     log_voltage, slip = self.steady.settle(self.log_voltage, self.slip, scheduled)
                 else:
                     log_voltage, slip = self.dynamics.advance(self.log_voltage, scheduled, duration)
@@ -110,20 +145,50 @@ class Plant:
             raise Collapse(f"voltage collapse: {self._lowest(log_voltage)}")
         self._check_synchronism(log_voltage.imag)
         self.log_voltage, self.slip = log_voltage, slip
+        if self.utility and duration:
+            # The inverters' mean frequency follows a change at once, so its last value stands for the step.
+            self.drift = math.remainder(self.drift + (slip - self.utility.slip) * duration, math.tau)
+
+    def across_breaker(self) -> Difference:
+        assert self.utility
+        site = self.log_voltage[self.utility.bus]
+        angle = math.remainder(site.imag + self.drift, math.tau)
+        return Difference(self.slip - self.utility.slip, math.exp(site.real) - self.utility.voltage, angle)
+
+    def exchange(self) -> complex:
+        """The power that enters the site through the breaker."""
+        if not (self.utility and self.connected):
+            return 0j
+        site = np.exp(self.log_voltage[self.utility.bus])
+        return complex(site * (self.utility.admittance * (self.utility.voltage - site)).conjugate())
 
     def outputs(self) -> Floats:
-        """Frequency in Hz, watched voltages and watched active flows."""
+        """Frequency in Hz, watched voltages, watched flows, and what is watched at the utility."""
         voltage, where = np.exp(self.log_voltage), self.placement
         near, (own, mutual) = voltage[where.flow_from], self._corridors
-        flows = (near * (own * near + mutual * voltage[where.flow_to]).conj()).real
+        flows = self._watched_parts(near * (own * near + mutual * voltage[where.flow_to]).conj())
         frequency = self.frequency_hz + self.slip / math.tau
-        return np.concatenate([[frequency], np.abs(voltage[where.watched_buses]), flows])
+        utility = self._at_utility(self.exchange(), abs(voltage[self.utility.bus])) if self.utility else []
+        return np.concatenate([[frequency], np.abs(voltage[where.watched_buses]), flows, utility])
 
-    def inverter_power(self, load: Complexes) -> Complexes:
-        return (self.equations.power(self.log_voltage) + load)[self.placement.der_buses] * self.available
+    def inverter_power(self, der_power: Complexes, scheduled: Complexes) -> Complexes:
+        """What each DER gives: its setpoint, and for a grid-forming one its part of its bus's surplus."""
+        formers, active = self.dynamics.formers, self.placement.forming & self.available
+        squared = np.exp(2 * self.log_voltage.real[formers])
+        surplus = (self.equations.power(self.log_voltage) - scheduled)[formers]
+        power = der_power * self.available
+        if len(formers) < len(self._group):
+            rate = self.dynamics.oscillators.rate(squared, surplus)
+            power[active] += self.oscillators.among(active).surplus(squared[self._group], rate[self._group])
+        else:
+            power[active] += surplus[self._group]
+        return power
 
     def sensitivity(self) -> Floats:
-        """The steady-state derivative of the outputs by the setpoints, at the present voltages."""
+        """The steady-state derivative of the outputs by the setpoints, at the present voltages.
+
+        A voltage V = exp(w) moves by V·dw, so V₁·conj(y·V₂) moves by itself times dw₁ + conj(dw₂).
+        """
         where, voltage = self.placement, np.exp(self.log_voltage)
         rows = np.concatenate([2 * where.der_buses, 2 * where.der_buses + 1])
         moves, slip = self.steady.response(self.log_voltage, self.slip, rows)
@@ -132,8 +197,26 @@ class Plant:
         own, mutual = self._corridors
         own_power = np.abs(voltage[where.flow_from]) ** 2 * own.conj()
         mutual_power = voltage[where.flow_from] * (mutual * voltage[where.flow_to]).conj()
-        flows = (2 * own_power[:, None] * near.real + mutual_power[:, None] * (near + far.conj())).real
-        return np.vstack([slip / math.tau, voltages, flows]) * np.tile(self.available, 2)
+        flows = 2 * own_power[:, None] * near.real + mutual_power[:, None] * (near + far.conj())
+        blocks = [slip / math.tau, voltages, self._watched_parts(flows)]
+        if utility := self.utility:
+            site, move = voltage[utility.bus], moves[utility.bus]
+            tie = utility.admittance.conjugate() * self.connected
+            exchange = tie * (site * utility.voltage * move - 2 * abs(site) ** 2 * move.real)
+            blocks += self._at_utility(exchange, abs(site) * move.real)
+        return np.vstack(blocks) * np.tile(self.available, 2)
+
+    def _watched_parts(self, flows: Complexes) -> Floats:
+        active = len(flows) - self.placement.reactive_flows
+        return np.concatenate([flows[:active].real, flows[active:].imag])
+
+    def _at_utility(self, exchange: Any, voltage: Any) -> list[Any]:
+        values = {
+            EXCHANGE.name: exchange.real,
+            REACTIVE_EXCHANGE.name: exchange.imag,
+            COUPLING_VOLTAGE.name: voltage,
+        }
+        return [values[kind] for kind in self.placement.at_utility]
 
     def _lowest(self, log_voltage: Complexes) -> str:
         bus = log_voltage.real.argmin()
@@ -142,6 +225,8 @@ class Plant:
     def _check_synchronism(self, angle: Floats) -> None:
         network = self.network
         across = np.abs(angle[network.from_bus] - angle[network.to_bus] - network.shift) * self.closed
+        if self.utility and self.connected and abs(angle[self.utility.bus]) > math.pi:
+            raise Collapse("loss of synchronism: the angle to the utility passed 180°")
         branch = across.argmax()
         if across[branch] > math.pi:
             start, end = network.bus_numbers[[network.from_bus[branch], network.to_bus[branch]]]

@@ -1,4 +1,7 @@
-"""The grid at rest: a power flow in which the grid-forming inverters share the slack by their droops."""
+"""The grid at rest: a power flow in which the grid-forming inverters share the slack by their droops.
+
+While a utility is connected, it sets the frequency and takes the slack.
+"""
 
 import numpy as np
 
@@ -11,17 +14,24 @@ class SteadyState(ChordSolver):
     """Unknowns are each bus's w, then one number whose real part is the slip ω − ω* in rad/s."""
 
     def __init__(
-        self, equations: PowerEquations, formers: Indices, oscillators: Oscillators, start: Complexes
+        self,
+        equations: PowerEquations,
+        formers: Indices,
+        oscillators: Oscillators,
+        start: Complexes,
+        utility_slip: float | None = None,
     ):
         super().__init__(np.append(start, 0), max(1e-9, equations.rounding))
         self.equations = equations
         self.formers = formers
         self.oscillators = oscillators
+        self.utility_slip = utility_slip
         self._scheduled = np.zeros(equations.buses, complex)
 
     def settle(self, log_voltage: Complexes, slip: float, scheduled: Complexes) -> tuple[Complexes, float]:
         """The w and slip at rest, given each bus's setpoints less its load."""
         self._scheduled = scheduled
+        slip = slip if self.utility_slip is None else self.utility_slip
         unknowns = self.solve(np.concatenate([log_voltage, [slip]]))
         return unknowns[:-1], float(unknowns[-1].real)
 
@@ -45,10 +55,11 @@ class SteadyState(ChordSolver):
         slope = np.zeros(self.equations.buses, complex)
         slope[self.formers] = -self.oscillators.steady_surplus_slope(squared, unknowns[-1].real)
         rows, columns, values = self.equations.jacobian(unknowns[:-1], slope)
-        # The two last rows hold one inverter's angle, and the unused imaginary part of the slip, still.
+        # The two last rows keep still the slip's unused imaginary part, and the slip or else one angle.
         slip = 2 * self.equations.buses
+        held = 2 * self.formers[0] + 1 if self.utility_slip is None else slip
         return (
             np.concatenate([rows, 2 * self.formers, [slip, slip + 1]]),
-            np.concatenate([columns, np.full(len(squared), slip), [2 * self.formers[0] + 1, slip + 1]]),
+            np.concatenate([columns, np.full(len(squared), slip), [held, slip + 1]]),
             np.concatenate([values, squared / self.oscillators.gain, [1, 1]]),
         )

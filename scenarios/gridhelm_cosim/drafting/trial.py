@@ -55,9 +55,10 @@ def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
         load = sites.load * (1 + step_size * random.choice([-1, 1], len(sites.load)))
         shaded = sites.pv & (random.random(len(ders)) < (1 if draw in (0, DRAWS - 1) else 0.3))
         power = dispatch - shaded * (dispatch.real - UNDER_CLOUD * rating).clip(min=0)
-        _move(plant, sites, plant.schedule(power, load), draw >= DRAWS - INTEGRATED_DRAWS)
+        scheduled = plant.schedule(power, load)
+        _move(plant, sites, scheduled, draw >= DRAWS - INTEGRATED_DRAWS)
         deviations.append(plant.outputs() - outputs)
-        peak = np.maximum(peak, np.abs(plant.inverter_power(load)))
+        peak = np.maximum(peak, np.abs(plant.inverter_power(power, scheduled)))
         # A controller that is still learning moves the setpoints at random.
         power += max_step * random.uniform(-1, 1, 2 * len(ders)).view(complex)
         _move(plant, sites, plant.schedule(power, load), False)

@@ -2,28 +2,37 @@
 
 from collections.abc import Hashable, Sequence
 
+from gridhelm.kinds import DER_KINDS, FREQUENCY, VOLTAGE, OutputKind
+
 from ..support.limits import MAX_COVARIANCE_ENTRIES, MAX_OUTPUTS
-from .events import DerEvent, SensorEvent, TargetEvent
+from .events import BreakerEvent, DerEvent, SensorEvent, TargetEvent
+from .names import label_of
+from .outputs import has_breaker, starts_connected
 from .pv import check_module
 from .schema import Study
 
 
 def check_study(study: Study) -> None:
     _check_timing(study)
-    _check_unique(study, "der", [der.bus for der in study.der])
-    _check_unique(study, "voltage", [item.bus for item in study.voltage])
-    _check_unique(study, "flow", [frozenset((item.start, item.to)) for item in study.flow])
-    if len(study.arrays) == len(study.der):
-        raise study.error("der", 'at least one DER must have kind = "forming", to set the frequency')
+    labels = [der.label for der in study.der]
+    _check_unique(
+        study, "der", labels, "it is at the same place as {}, or has the same name; give it its own"
+    )
+    _check_unique(study, "voltage", [item.name for item in study.voltage])
+    for table in "flow", "reactive_flow":
+        ends = [frozenset(map(label_of, (item.start, item.to))) for item in getattr(study, table)]
+        _check_unique(study, table, ends)
+        _check_unique(study, table, [item.name for item in getattr(study, table)], "it has the name of {}")
+    _check_utility(study)
     outputs = len(study.outputs)
     if outputs > MAX_OUTPUTS:
         raise study.error("voltage", f"{outputs} outputs are watched, and the limit is {MAX_OUTPUTS}")
     if outputs * (2 * len(study.der)) ** 2 > MAX_COVARIANCE_ENTRIES:
         cause = f"outputs × (2·DERs)² is above the limit of {MAX_COVARIANCE_ENTRIES:,}; watch fewer outputs"
         raise study.error("der", cause)
-    _check_target(study, "frequency.target", "frequency", study.frequency.target)
+    _check_target(study, "frequency.target", FREQUENCY, study.frequency.target)
     for number, item in enumerate(study.voltage, 1):
-        _check_target(study, f"voltage[{number}].target", "voltage", item.target)
+        _check_target(study, f"voltage[{number}].target", VOLTAGE, item.target)
     check_module(study)
     _check_events(study)
 
@@ -36,6 +45,56 @@ def sensor_names(study: Study) -> list[str]:
     ]
 
 
+def ders_of(study: Study, place: str, event: DerEvent) -> list[int]:
+    """The positions of the DERs that an event names."""
+    if (event.bus is None) == (event.der is None):
+        raise study.error(place, "give either bus or der")
+    if event.der is None:
+        found = [index for index, der in enumerate(study.der) if der.bus == event.bus]
+        if not found:
+            raise study.error(f"{place}.bus", f"there is no DER at bus {event.bus}")
+        return found
+    labels = [der.label for der in study.der]
+    if label_of(event.der) not in labels:
+        raise study.error(f"{place}.der", f"{event.der!r} is not one of {', '.join(labels[:20])}")
+    return [labels.index(label_of(event.der))]
+
+
+def droop_warnings(study: Study) -> list[str]:
+    """For a plant that is not Grid, where a droop that was left out is a guess and not the truth."""
+    warnings = []
+    for key in "frequency_droop", "voltage_droop":
+        if ders := [der.title for der in study.der if key in der.droops_left_out]:
+            listed = ", ".join(ders[:5]) + (f" and {len(ders) - 5} more" if len(ders) > 5 else "")
+            warnings.append(
+                f"{key} is left out for {listed}, so learning starts from a typical value, which may be "
+                "far from this plant's. Give the nameplate droop."
+            )
+    return warnings
+
+
+def _check_utility(study: Study) -> None:
+    utility, connected = study.utility, starts_connected(study)
+    if (has_breaker(study) or not connected) and not any(der.traits.forms for der in study.der):
+        forming = " or ".join(f'"{kind.name}"' for kind in DER_KINDS.values() if kind.forms)
+        raise study.error("der", f"at least one DER must have kind = {forming}, to set an island's frequency")
+    if utility:
+        _check_target(study, "utility.frequency", FREQUENCY, utility.frequency)
+    switchings = [item for item in enumerate(study.event, 1) if isinstance(item[1], BreakerEvent)]
+    for number, event in sorted(switchings, key=lambda item: item[1].time):
+        place = f"event[{number}]"
+        if utility is None:
+            raise study.error(place, f"{event.kind} needs a [utility] table")
+        if event.planned and event.kind == "reconnect":
+            raise study.error(f"{place}.planned", "only islanding can be planned")
+        if event.planned and utility.exchange.target is None:
+            raise study.error(place, "planned islanding needs a target in utility.exchange")
+        if connected == (event.kind == "reconnect"):
+            state = "connected" if connected else "an island"
+            raise study.error(place, f"at {event.time:g} s the site is {state} already")
+        connected = not connected
+
+
 def _check_timing(study: Study) -> None:
     for place, value in ("duration", study.duration), ("loads.step_interval", study.loads.step_interval):
         periods = value / study.period
@@ -43,28 +102,30 @@ def _check_timing(study: Study) -> None:
             raise study.error(place, f"{value:g} s is not a whole number of periods of {study.period:g} s")
 
 
-def _check_unique(study: Study, table: str, keys: Sequence[Hashable]) -> None:
+def _check_unique(
+    study: Study, table: str, keys: Sequence[Hashable], cause: str = "it is at the same place as {}"
+) -> None:
     first: dict[Hashable, int] = {}
     for number, key in enumerate(keys, 1):
         if first.setdefault(key, number) != number:
-            raise study.error(f"{table}[{number}]", f"it is at the same place as {table}[{first[key]}]")
+            raise study.error(f"{table}[{number}]", cause.format(f"{table}[{first[key]}]"))
 
 
-def _check_target(study: Study, place: str, output: str, target: float | None) -> None:
+def _check_target(study: Study, place: str, kind: OutputKind, target: float | None) -> None:
     nominal = study.grid.frequency
-    if target is None or output.startswith("flow"):
+    if target is None:
         return
-    if output == "frequency" and abs(target - nominal) > 0.05 * nominal:
+    if kind.quantity == "frequency" and abs(target - nominal) > 0.05 * nominal:
         raise study.error(place, f"{target:g} Hz is more than 5 % from grid.frequency = {nominal:g} Hz")
-    if output != "frequency" and not 0.5 <= target <= 1.5:
+    if kind.quantity == "voltage" and not 0.5 <= target <= 1.5:
         raise study.error(place, f"{target:g} is not a voltage in pu, between 0.5 and 1.5")
 
 
 def _check_events(study: Study) -> None:
     for number, event in enumerate(study.event, 1):
         place = f"event[{number}]"
-        if isinstance(event, DerEvent) and event.bus not in [der.bus for der in study.der]:
-            raise study.error(f"{place}.bus", f"there is no DER at bus {event.bus}")
+        if isinstance(event, DerEvent):
+            ders_of(study, place, event)
         if isinstance(event, SensorEvent) and event.sensor not in (sensors := sensor_names(study)):
             raise study.error(f"{place}.sensor", f"{event.sensor!r} is not one of {', '.join(sensors[:20])}")
         if isinstance(event, TargetEvent):
@@ -72,4 +133,4 @@ def _check_events(study: Study) -> None:
             if event.output not in aimed:
                 cause = f"{event.output!r} is not an output with a target: {', '.join(aimed[:20])}"
                 raise study.error(f"{place}.output", cause)
-            _check_target(study, f"{place}.value", event.output, event.value)
+            _check_target(study, f"{place}.value", study.outputs[event.output].KIND, event.value)

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from .links import LinkEvent
 from .names import Bus, Name
+from .pv import ShadeEvent
 from .tables import AnyCase, Table
 
 
@@ -65,9 +66,9 @@ def _lower_kind(event: Any) -> Any:
     return event
 
 
-EVENT_TABLES = (LineEvent, DerEvent, BreakerEvent, LoadEvent, TargetEvent, SensorEvent, LinkEvent)
+EVENT_TABLES = (LineEvent, DerEvent, BreakerEvent, LoadEvent, TargetEvent, SensorEvent, LinkEvent, ShadeEvent)
 Event = Annotated[
-    LineEvent | DerEvent | BreakerEvent | LoadEvent | TargetEvent | SensorEvent | LinkEvent,
+    LineEvent | DerEvent | BreakerEvent | LoadEvent | TargetEvent | SensorEvent | LinkEvent | ShadeEvent,
     Field(discriminator="kind"),
     BeforeValidator(_lower_kind),
 ]

@@ -103,6 +103,13 @@ class Utility(Table):
         le=1e6,
         description="Grid: likewise; default: 0.05 pu on the DERs' total rating",
     )
+    small_exchange: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e6,
+        description="The exchange that planned islanding waits for; default: what moves the island by 5 mHz",
+    )
+    longest_wait: float = Field(default=30.0, ge=0, le=1e6, description="It waits at most this long, in s")
 
 
 class Noise(Table):

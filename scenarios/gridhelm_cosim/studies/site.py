@@ -10,7 +10,6 @@ from gridhelm.kinds import DER_KINDS, DerKind
 from gridhelm.layout import MACHINE_REACTANCE, OWN_VOLTAGE_DROOP
 
 from .names import Bus, Name, Phase, label_of
-from .outputs import Flow, Frequency, Noise, Output, Voltage  # noqa: F401
 from .tables import AnyCase, Table
 
 # The inverter of Lu et al. (ECCE 2019).

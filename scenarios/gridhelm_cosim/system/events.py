@@ -4,15 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from gridhelm.grid import breaker
 from gridhelm.grid.network import Network
+from gridhelm.kinds import EXCHANGE, FREQUENCY, REACTIVE_EXCHANGE
 from gridhelm.testbed import sensors
 
 from ..studies import Study
-from ..studies.checks import sensor_names
-from ..studies.events import DerEvent, LineEvent, LoadEvent, SensorEvent, TargetEvent
-from .grid import branches_of, position_of
+from ..studies.checks import ders_of, sensor_names
+from ..studies.events import BreakerEvent, DerEvent, LineEvent, LoadEvent, SensorEvent, TargetEvent
+from ..studies.pv import ShadeEvent
+from .arrays import shade_entries
+from .grid import branches_of
 
 Entry = list[Any]
+# Midway in the relay's window. The angle then comes round in 20 s.
+SYNCHRONISING_SLIP_HZ = breaker.SYNC_FREQUENCY / 2
 _FAULTS = {
     "missing": sensors.MISSING,
     "frozen": sensors.FROZEN,
@@ -23,11 +29,9 @@ _FAULTS = {
 
 def sensing_events(study: Study) -> list[Entry]:
     """Those that the controller meets at their very instant: targets and sensor faults."""
-    entries, outputs = [], len(study.outputs)
+    entries, outputs = _target_entries(study), len(study.outputs)
     for event in study.event:
-        if isinstance(event, TargetEvent):
-            entries.append([event.time, "y_ref", [list(study.outputs).index(event.output)], event.value])
-        elif isinstance(event, SensorEvent):
+        if isinstance(event, SensorEvent):
             index = sensor_names(study).index(event.sensor)
             name, index = ("fault", index) if index < outputs else ("pv_fault", index - outputs)
             entries.append([event.time, name, [index], _FAULTS[event.fault]])
@@ -38,21 +42,62 @@ def sensing_events(study: Study) -> list[Entry]:
     return sorted(entries, key=lambda entry: entry[0])
 
 
-def acting_events(study: Study, network: Network | None) -> list[Entry]:
-    """Those that act on the plant. One that would split the network is refused."""
+def _target_entries(study: Study) -> list[Entry]:
+    """The study's own targets. From one breaker event to the next, that event's stand in for them."""
+    names = list(study.outputs)
+    scheduled = {name: output.target for name, output in study.outputs.items() if output.target is not None}
+    entries: list[Entry] = []
+    standing_in: dict[str, float] = {}
+    for event in sorted(study.event, key=lambda event: event.time):
+        changed: set[str] = set()
+        if isinstance(event, TargetEvent):
+            scheduled[event.output], changed = event.value, {event.output}
+        elif isinstance(event, BreakerEvent):
+            before, standing_in = standing_in, _switching_targets(study, event)
+            changed = {*before, *standing_in} & set(scheduled)
+        for name in sorted(changed):
+            entries.append([event.time, "y_ref", [names.index(name)], (scheduled | standing_in)[name]])
+    return entries
+
+
+def _switching_targets(study: Study, event: BreakerEvent) -> dict[str, float]:
+    assert study.utility
+    if event.kind == "reconnect":
+        # The island runs a little fast, so that its angle comes round to the utility's.
+        return {FREQUENCY.name: (study.utility.frequency or study.grid.frequency) + SYNCHRONISING_SLIP_HZ}
+    return {EXCHANGE.name: 0.0, REACTIVE_EXCHANGE.name: 0.0} if event.planned else {}
+
+
+def acting_events(study: Study, network: Network | None, buses: list[Any] | None = None) -> list[Entry]:
+    """Those that act on the plant. One that would split the network is refused.
+
+    `buses` are those of the plant's loads; by default, the network's.
+    """
+    buses = network.bus_numbers.tolist() if buses is None and network else buses
     entries: list[Entry] = []
     closed = np.ones(len(network.from_bus) if network else 0, bool)
     for number, event in sorted(enumerate(study.event, 1), key=lambda item: item[1].time):
         place = f"event[{number}]"
         if isinstance(event, DerEvent):
-            der = [der.bus for der in study.der].index(event.bus)
-            entries.append([event.time, "connected", [der], event.kind == "der_return"])
-        elif isinstance(event, LineEvent | LoadEvent) and network is None:
+            entries.append(
+                [event.time, "connected", ders_of(study, place, event), event.kind == "der_return"]
+            )
+        elif isinstance(event, BreakerEvent):
+            opening = breaker.UNLOAD_AND_OPEN if event.planned else breaker.OPEN
+            entries.append(
+                [event.time, "breaker_command", [0], opening if event.kind == "island" else breaker.CLOSE]
+            )
+        elif isinstance(event, ShadeEvent):
+            entries += shade_entries(study, event)
+        elif isinstance(event, LoadEvent) and buses:
+            chosen = [
+                at for at, bus in enumerate(buses) if event.bus is None or str(event.bus) == str(bus).lower()
+            ]
+            if not chosen:
+                raise study.error(f"{place}.bus", f"there is no bus {event.bus} in service to take a load")
+            entries.append([event.time, "load_scale", chosen, event.factor])
+        elif isinstance(event, LoadEvent) or (isinstance(event, LineEvent) and network is None):
             raise study.error(place, f"a {event.kind} needs the network: set grid.case")
-        elif isinstance(event, LoadEvent) and network:
-            every = list(range(len(network.bus_numbers)))
-            buses = every if event.bus is None else [position_of(study, network, f"{place}.bus", event.bus)]
-            entries.append([event.time, "load_scale", buses, event.factor])
         elif isinstance(event, LineEvent) and network:
             branches = branches_of(study, network, place, event.start, event.to)
             if event.circuit and event.circuit > len(branches):

@@ -11,9 +11,16 @@ from gridhelm.grid.network import Network
 from ..readers.networks import Case, power_flow
 from ..readers.networks.tables import rows_of
 from ..studies import Study
+from ..studies.outputs import Utility, has_breaker
+from ..studies.site import composite_droops
 from ..support.errors import InputError
-from .control import dispatch, layout_config
+from .layout import dispatch, layout_config
 from .parts import Part
+
+# On the DERs' total rating: a short-circuit ratio of 20, which is a stiff connection.
+UTILITY_REACTANCE = 0.05
+# What the exchange that is left at a planned islanding may move the frequency by.
+PLANNED_STEP_HZ = 0.005
 
 
 def network_of(case: Case) -> Network:
@@ -49,14 +56,14 @@ def base_loads(case: Case) -> tuple[list[float], list[float]]:
     ).tolist()
 
 
-def position_of(study: Study, network: Network, place: str, bus: int) -> int:
-    found = np.flatnonzero(network.bus_numbers == bus)
+def position_of(study: Study, network: Network, place: str, bus: int | str) -> int:
+    found = np.flatnonzero(network.bus_numbers == bus) if isinstance(bus, int) else ()
     if not len(found):
         raise study.error(place, f"there is no bus {bus} in service in {study.grid.case}")
     return int(found[0])
 
 
-def branches_of(study: Study, network: Network, place: str, start: int, end: int) -> list[int]:
+def branches_of(study: Study, network: Network, place: str, start: int | str, end: int | str) -> list[int]:
     ends = (
         position_of(study, network, f"{place}.from", start),
         position_of(study, network, f"{place}.to", end),
@@ -68,18 +75,21 @@ def branches_of(study: Study, network: Network, place: str, start: int, end: int
 
 
 def grid_part(study: Study, case: Case, network: Network) -> Part:
-    def positions(table: str, buses: list[int]) -> list[int]:
+    def positions(table: str, buses: list[int | str]) -> list[int]:
         return [
             position_of(study, network, f"{table}[{number}].bus", bus) for number, bus in enumerate(buses, 1)
         ]
 
-    for number, flow in enumerate(study.flow, 1):
-        branches_of(study, network, f"flow[{number}]", flow.start, flow.to)
+    _check_modelled(study)
+    for table, items in ("flow", study.flow), ("reactive_flow", study.reactive_flow):
+        for number, flow in enumerate(items, 1):
+            branches_of(study, network, f"{table}[{number}]", flow.start, flow.to)
+    flows = [*study.flow, *study.reactive_flow]
     placement = {
         "der_buses": positions("der", [der.bus for der in study.der]),
         "watched_buses": positions("voltage", [item.bus for item in study.voltage]),
-        "flow_from": positions("flow", [item.start for item in study.flow]),
-        "flow_to": positions("flow", [item.to for item in study.flow]),
+        "flow_from": positions("flow", [item.start for item in flows]),
+        "flow_to": positions("flow", [item.to for item in flows]),
     }
     load_p, load_q = base_loads(case)
     start = {
@@ -94,6 +104,38 @@ def grid_part(study: Study, case: Case, network: Network) -> Part:
         "load_p": load_p,
         "load_q": load_q,
     }
-    return Part(
-        "Grid", "Grid", layout_config(study) | {"network": network.to_lists(), "placement": placement}, start
-    )
+    config = layout_config(study) | {"network": network.to_lists(), "placement": placement}
+    buses = positions("injection", [item.bus for item in study.injection])
+    config["injections"] = [[bus, item.p, item.q] for bus, item in zip(buses, study.injection, strict=True)]
+    if study.utility:
+        config["utility_bus"] = position_of(study, network, "utility.bus", study.utility.bus)
+        start |= _utility_values(study, study.utility)
+    return Part("Grid", "Grid", config, start)
+
+
+def _check_modelled(study: Study) -> None:
+    for number, der in enumerate(study.der, 1):
+        if der.traits.second != "q":
+            raise study.error(f"der[{number}].kind", f"Grid has only inverters; a {der.kind} needs a [plant]")
+        if der.device:
+            raise study.error(f"der[{number}].device", "Grid has no devices of its own; leave this out")
+    for table in "der", "voltage":
+        for number, item in enumerate(getattr(study, table), 1):
+            if item.phase:
+                raise study.error(f"{table}[{number}].phase", "Grid is balanced; phases need a [plant]")
+
+
+def _utility_values(study: Study, utility: Utility) -> dict[str, float]:
+    values = {
+        "utility_voltage": utility.voltage,
+        "utility_frequency": utility.frequency or study.grid.frequency,
+        "utility_resistance": utility.resistance,
+        "utility_reactance": utility.reactance or UTILITY_REACTANCE / sum(der.rating for der in study.der),
+    }
+    if has_breaker(study):
+        frequency_droop, _ = composite_droops(study.der, study.grid.frequency)
+        small = (
+            PLANNED_STEP_HZ / frequency_droop if utility.small_exchange is None else utility.small_exchange
+        )
+        values |= {"small_exchange": small, "longest_wait": utility.longest_wait}
+    return values
