@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple
 
+from ..studies import Study
+from .units import Units, number, output_label, percent
+
 
 class Table(NamedTuple):
     title: str
@@ -10,62 +13,51 @@ class Table(NamedTuple):
     note: str = ""
 
 
-def number(value: float | None, scale: float = 1.0, unit: str = "") -> str:
-    """Three significant digits, or a dash for a metric that does not apply."""
-    if value is None or value != value:
-        return "–"
-    scaled = value * scale
-    return (f"{scaled:.0f}" if 100 <= abs(scaled) < 1e6 else f"{scaled:.3g}") + unit
-
-
-def percent(value: float | None) -> str:
-    return number(value, 100, " %")
-
-
 def error_unit(output: str) -> str:
     """The unit of an error that has been multiplied by 1000."""
-    return "mHz" if output == "frequency" else "0.001 pu"
-
-
-def output_label(output: str) -> str:
-    return output.replace("_", " ", 1).replace("_", "-")
+    return Units().of_error(output).name
 
 
 def axis_label(output: str) -> str:
-    return f"{output_label(output)} ({'Hz' if output == 'frequency' else 'pu'})"
+    return f"{output_label(output)} ({Units().of_value(output).name})"
 
 
-def run_tables(metrics: dict[str, Any]) -> list[Table]:
-    outputs = []
+def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Table]:
+    """With the study, powers are in kW or MW."""
+    units, outputs = Units(study, metrics.get("base_mva")), []
     for name, settled in metrics["settled_error"].items():
-        limit = metrics["violations"].get(name)
+        limit, unit = metrics["violations"].get(name), units.of_error(name)
         beyond = (
             "no limit"
             if not limit
-            else f"{limit['time_s']:g} s, up to {number(limit['depth'], 1e3)}"
+            else f"{limit['time_s']:g} s, up to {number(limit['depth'], unit.scale)}"
             if limit["time_s"]
             else "never"
         )
-        errors = number(settled, 1e3), number(metrics["overall_error"][name], 1e3)
+        errors = number(settled, unit.scale), number(metrics["overall_error"][name], unit.scale)
         outputs.append(
             [
-                f"{output_label(name)} ({error_unit(name)})",
+                f"{output_label(name)} ({unit.name})",
                 *errors,
                 percent(metrics["prediction_share"][name]),
                 beyond,
             ]
         )
     capacity, probing, excitation = metrics["capacity_error"], metrics["probing"], metrics["excitation"]
+    probing = dict(probing)
+    scans, power = probing.pop("scans", None), units.power("VA")
     others = [
         ["sensitivity error", percent(metrics["sensitivity_error"])],
         ["excitation: smallest, largest (pu²)", ", ".join(map(number, excitation.values()))],
         ["capacity error: median, 95th percentile", ", ".join(map(percent, capacity.values()))],
         ["probing: mean cost, largest shift", ", ".join(map(percent, probing.values()))],
         ["PV curtailed below its dispatch", percent(metrics["curtailment"])],
-        ["travel (pu/s)", number(metrics["travel"])],
-        ["drift (pu)", number(metrics["drift"])],
+        ["scans of a PV curve", number(scans)],
+        [f"travel ({power.name}/s)", number(metrics["travel"], power.scale)],
+        [f"drift ({power.name})", number(metrics["drift"], power.scale)],
         ["highest inverter loading", percent(metrics["inverter_loading"])],
     ]
+    others = [row for row in others if row[1].strip("–, ")]
     header = ["output", "settled error", "overall error", "predicted to 10 %", "beyond limit"]
     settled_note = (
         "Settled errors are the RMS over the last samples before each load step, after the first 20 s."

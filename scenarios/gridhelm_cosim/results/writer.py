@@ -15,6 +15,7 @@ from ..studies import study_text
 from ..support.files import partial_path, write_atomically, writing
 from ..system import System
 from .envelope import Envelope
+from .episodes import Episodes
 from .metrics import Metrics
 from .recorder import RawRow
 from .signals import SignalMaker, columns
@@ -39,6 +40,7 @@ class ResultWriter:
         self._written, self._flushed_at = 0, time.monotonic()
         self._maker: SignalMaker | None = None
         self._metrics = Metrics(system.study)
+        self._episodes = Episodes(system.study)
         blank = np.ones(row.size)
         names = list(columns(system.study, SignalMaker(system.study, row, blank).make(blank[None])))
         self._envelope = Envelope([*names, "frequency_change_hz"])
@@ -73,6 +75,7 @@ class ResultWriter:
             "complete": failure is None,
             "failure": failure,
             "rows": self.rows,
+            "base_mva": None,
             "sources": self.system.sources,
             "warnings": self.system.warnings,
             **self._metrics.result(),
@@ -87,7 +90,8 @@ class ResultWriter:
         if report:
             from .report import run_report
 
-            write_atomically(folder / "report.html", run_report(study, metrics, self._envelope))
+            page = run_report(study, metrics, self._envelope, self._episodes, None)
+            write_atomically(folder / "report.html", page)
         return metrics
 
     def discard(self) -> None:
@@ -105,6 +109,7 @@ class ResultWriter:
             table = columns(self.system.study, signals)
             self._write(table)
             self._metrics.add(signals)
+            self._episodes.add(table)
             self._envelope.add(table | {"frequency_change_hz": signals["dy"][:, 0]})
             self._block, self._written = [], 0
 

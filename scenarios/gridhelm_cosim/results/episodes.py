@@ -1,0 +1,60 @@
+"""When each status flag was up, and when each output was beyond a limit, from every row of a run."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gridhelm.arrays import Floats
+
+from ..studies import Study
+from .signals import unit_of
+
+# A report lists this many episodes of one kind, and counts the rest.
+LISTED = 6
+
+
+@dataclass
+class Spans:
+    """Runs of consecutive rows in which something was so. Each has the times of its first and last row."""
+
+    listed: list[list[float]] = field(default_factory=list)
+    count: int = 0
+    rows: int = 0
+    last: float = 0.0  # the time of the last such row
+    _going_on: bool = False
+
+    def add(self, time: Floats, so: Any) -> None:
+        edges = np.flatnonzero(np.diff(so, prepend=False, append=False))
+        for first, after in edges.reshape(-1, 2):
+            self.last = float(time[after - 1])
+            self.count += not (first == 0 and self._going_on)
+            if self.count == len(self.listed):
+                self.listed[-1][1] = self.last
+            elif self.count <= LISTED:
+                self.listed.append([float(time[first]), self.last])
+        self.rows += int(so.sum())
+        self._going_on = bool(so[-1])
+
+
+class Episodes:
+    def __init__(self, study: Study) -> None:
+        self._outputs = study.outputs
+        self.flags: dict[tuple[str, int], Spans] = defaultdict(Spans)  # by status column and bit
+        self.beyond: dict[tuple[str, str], Spans] = defaultdict(Spans)  # by output, and "min" or "max"
+
+    def add(self, table: dict[str, Floats]) -> None:
+        """`table` has the columns of timeseries.csv."""
+        time = table["time_s"]
+        for column in [name for name in table if name.endswith("_status")]:
+            status = np.nan_to_num(table[column]).astype(int)
+            seen = int(np.bitwise_or.reduce(status)) | sum(bit for name, bit in self.flags if name == column)
+            for bit in (1 << place for place in range(seen.bit_length()) if seen >> place & 1):
+                self.flags[column, bit].add(time, status & bit > 0)
+        for name, output in self._outputs.items():
+            values = table[f"{name}_{unit_of(name)}"]
+            if output.min is not None:
+                self.beyond[name, "min"].add(time, values < output.min)
+            if output.max is not None:
+                self.beyond[name, "max"].add(time, values > output.max)

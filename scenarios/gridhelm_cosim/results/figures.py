@@ -1,0 +1,235 @@
+"""The figures of one run over time: what the paper's figures show, the voltages' range and the setpoints."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from ..studies import Study
+from ..studies.site import Setpoint, setpoints
+from .drawing import COLOURS, legend_above, panels
+from .envelope import Envelope
+from .metrics import is_settled
+from .signals import unit_of
+from .units import Unit, Units, output_label
+
+# More would make the page slow to open and no easier to read. timeseries.csv has all.
+MAX_OUTPUTS, MAX_ARRAYS, MAX_DERS = 12, 4, 8
+
+Draw = Callable[[Study, Envelope, Units], Figure | None]
+
+
+def sections(study: Study) -> list[tuple[Draw, str, str]]:
+    """Each figure with its heading and its note. One that has nothing to show gives None."""
+
+    def shown(limit: int, items: Sequence[Any], name: str) -> str:
+        return f" Only {limit} of {len(items)} {name} are shown." if len(items) > limit else ""
+
+    ders = shown(MAX_DERS, study.der, "DERs")
+    learned = "The error of all of S."
+    if _frequency_is_ours(study):
+        learned = (
+            "Of the frequency to each setpoint; then, where the truth is known, the error of all of S." + ders
+        )
+    return [
+        (
+            _outputs_figure,
+            "Outputs against their targets",
+            "True values just before each control instant."
+            + shown(MAX_OUTPUTS, list(study.outputs), "outputs"),
+        ),
+        (_voltages_figure, "All bus voltages", "The lowest and the highest of all buses, watched or not."),
+        (
+            _pv_figure,
+            "Irradiance and PV power",
+            "The estimate comes from DC voltage and power alone." + shown(MAX_ARRAYS, study.arrays, "arrays"),
+        ),
+        (_setpoints_figure, "Setpoints", "Dotted lines are the dispatch." + ders),
+        (_sensitivity_figure, "Learned sensitivities", learned),
+        (
+            _prediction_figure,
+            "Predicted against actual frequency change",
+            "A load step in the same period as a control action cannot be predicted.",
+        ),
+        (_excitation_figure, "Excitation", "Eigenvalues of ΣΔuΔuᵀ over the last 21 control actions."),
+    ]
+
+
+def _time_panels(study: Study, count: int) -> tuple[Figure, list[Any]]:
+    figure, axes = panels(count, sharex=True)
+    axes[-1].set(xlabel="time (s)", xlim=(0, study.duration))
+    for panel in axes:
+        for event in study.event[:50]:
+            panel.axvline(event.time, color="#aab2c0", linewidth=0.8)
+    return figure, axes
+
+
+def _has(series: Envelope, name: str) -> bool:
+    return name in series.names and len(series.line(name)[0]) > 0
+
+
+def _line(series: Envelope, name: str, unit: Unit) -> tuple[Any, Any]:
+    time, values = series.line(name)
+    return time, unit.scale * values
+
+
+def _shown_outputs(study: Study) -> list[str]:
+    """Those with a target come first, where there is no room for all."""
+    outputs = study.outputs
+    chosen = set(sorted(outputs, key=lambda name: outputs[name].target is None)[:MAX_OUTPUTS])
+    return [name for name in outputs if name in chosen]
+
+
+def _outputs_figure(study: Study, series: Envelope, units: Units) -> Figure:
+    outputs = [(name, study.outputs[name]) for name in _shown_outputs(study)]
+    figure, axes = _time_panels(study, len(outputs))
+    time = series.samples("time_s")
+    for panel, (name, output) in zip(axes, outputs, strict=True):
+        column, unit = f"{name}_{unit_of(name)}", units.of_value(name)
+        panel.plot(*_line(series, column, unit), label="output")
+        if series.rows_per_bucket == 1:
+            settled = is_settled(study, time)
+            panel.plot(
+                time[settled],
+                unit.scale * series.samples(column)[settled],
+                "o",
+                markersize=2.5,
+                color=COLOURS[1],
+                label="settled",
+            )
+        if output.target is not None:
+            panel.plot(*_line(series, f"target_{column}", unit), "--", color="#222222", label="target")
+        for limit in output.min, output.max:
+            if limit is not None:
+                _draw_limit(panel, unit.scale * limit)
+        panel.set_ylabel(f"{output_label(name)} ({unit.name})")
+    legend_above(axes[0])
+    return figure
+
+
+def _draw_limit(panel: Any, limit: float) -> None:
+    panel.axhline(limit, color="#b91c1c", linestyle=":")
+    panel.annotate("limit", (1, limit), xycoords=("axes fraction", "data"), color="#b91c1c", va="center")
+
+
+def _voltages_figure(study: Study, series: Envelope, units: Units) -> Figure | None:
+    if not _has(series, "lowest_voltage_pu"):
+        return None
+    figure, (panel,) = _time_panels(study, 1)
+    (time, lowest), (_, highest) = series.line("lowest_voltage_pu"), series.line("highest_voltage_pu")
+    panel.fill_between(time, lowest, highest, color="#dbe9f4", linewidth=0)
+    panel.plot(time, highest, color=COLOURS[1], label="highest")
+    panel.plot(time, lowest, color=COLOURS[0], label="lowest")
+    panel.set_ylabel("voltage (pu)")
+    legend_above(panel)
+    return figure
+
+
+def _pv_figure(study: Study, series: Envelope, units: Units) -> Figure | None:
+    arrays, unit = study.arrays[:MAX_ARRAYS], units.power()
+    if not arrays:
+        return None
+    figure, (light, *axes) = _time_panels(study, 1 + len(arrays))
+    for panel, der in zip(axes, arrays, strict=True):
+        light.plot(*series.line(f"irradiance_{der.label}_w_m2"), label=der.title)
+        available, estimate, given = (
+            _line(series, f"pv_{der.label}_{part}_pu", unit)
+            for part in ("available", "capacity_estimate", "power")
+        )
+        panel.plot(*available, color="#aab2c0", linewidth=3, label="available")
+        if len(estimate[0]):
+            panel.plot(*estimate, color=COLOURS[1], label="estimated")
+        panel.plot(*given, color=COLOURS[0], label="given")
+        panel.set(ylabel=f"{der.title} ({unit.name})", ylim=(0, None))
+    light.set(ylabel="irradiance (W/m²)", ylim=(0, None))
+    legend_above(light)
+    legend_above(axes[0])
+    return figure
+
+
+def _setpoint_groups(study: Study) -> dict[str, list[tuple[Setpoint, str]]]:
+    """The shown setpoints by their symbol, each with its DER's colour."""
+    ders = study.der[:MAX_DERS]
+    groups: dict[str, list[tuple[Setpoint, str]]] = {}
+    for setpoint, colour in zip(setpoints(ders), 2 * COLOURS[: len(ders)], strict=True):
+        groups.setdefault(setpoint.symbol, []).append((setpoint, colour))
+    return groups
+
+
+def _setpoints_figure(study: Study, series: Envelope, units: Units) -> Figure:
+    groups = _setpoint_groups(study)
+    figure, axes = _time_panels(study, len(groups))
+    for panel, (symbol, group) in zip(axes, groups.items(), strict=True):
+        unit = units.of_setpoint(symbol)
+        for setpoint, colour in group:
+            line = _line(series, f"{symbol}_set_{setpoint.der.label}_pu", unit)
+            panel.plot(*line, color=colour, label=setpoint.der.title)
+            panel.axhline(unit.scale * setpoint.start, color=colour, linestyle=":")
+        panel.set_ylabel(f"{symbol.upper()} ({unit.name})")
+    legend_above(axes[0])
+    return figure
+
+
+def _sensitivity_figure(study: Study, series: Envelope, units: Units) -> Figure | None:
+    # A utility's frequency answers to nothing.
+    groups = _setpoint_groups(study) if _frequency_is_ours(study) else {}
+    scored = _has(series, "sensitivity_error")
+    if not (_has(series, "estimator_status") and (groups or scored)):
+        return None
+    figure, axes = _time_panels(study, len(groups) + scored)
+    for panel, (symbol, group) in zip(axes, groups.items(), strict=False):
+        per = units.of_setpoint(symbol)
+        unit = Unit("Hz/pu") if per.name == "pu" else Unit(f"mHz/{per.name}", 1e3 / per.scale)
+        for setpoint, colour in group:
+            line = _line(series, f"sensitivity_{symbol}_{setpoint.der.label}_hz_pu", unit)
+            panel.plot(*line, color=colour, label=setpoint.der.title)
+        panel.set_ylabel(f"to {symbol.upper()} ({unit.name})")
+    if scored:
+        axes[-1].plot(*_line(series, "sensitivity_error", Unit("%", 100)), color="#444444")
+        axes[-1].set(ylabel="error of S (%)", ylim=(0, None))
+    if groups:
+        legend_above(axes[0])
+    return figure
+
+
+def _frequency_is_ours(study: Study) -> bool:
+    return study.outputs["frequency"].target is not None
+
+
+def _prediction_figure(study: Study, series: Envelope, units: Units) -> Figure | None:
+    time, actual, predicted = map(
+        series.samples, ("time_s", "frequency_change_hz", "frequency_change_predicted_hz")
+    )
+    acted = ~np.isnan(predicted)
+    if not (acted.any() and _frequency_is_ours(study)):
+        return None
+    time, actual, predicted = time[acted], 1e3 * actual[acted], 1e3 * predicted[acted]
+    figure, (over_time, against) = panels(1, 2, height=2.6, width_ratios=(2.4, 1))
+    over_time.plot(time, actual, "o", markersize=4, fillstyle="none", label="actual")
+    over_time.plot(time, predicted, ".", markersize=3, label="predicted")
+    over_time.set(xlabel="time (s)", ylabel="change (mHz)")
+    span = np.abs(actual).max() * np.array([-1, 0, 1])
+    against.fill_between(span, 0.9 * span, 1.1 * span, color="#cfd5df", capstyle="butt", label="±10 %")
+    against.plot(actual, predicted, ".", markersize=3)
+    against.set(xlabel="actual (mHz)", ylabel="predicted (mHz)")
+    legend_above(over_time)
+    legend_above(against)
+    return figure
+
+
+def _excitation_figure(study: Study, series: Envelope, units: Units) -> Figure | None:
+    if not _has(series, "excitation_largest"):
+        return None
+    figure, (panel,) = _time_panels(study, 1)
+    for name in "largest", "smallest":
+        time, values = series.line(f"excitation_{name}")
+        shown = values > 1e-12 * series.line("excitation_largest")[1].max()
+        panel.semilogy(time, np.where(shown, values, np.nan), label=name if shown.any() else f"{name} is 0")
+    panel.yaxis.set(
+        major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=NullFormatter()
+    )
+    panel.set_ylabel("eigenvalue (pu²)")
+    legend_above(panel)
+    return figure

@@ -1,0 +1,140 @@
+"""What happened in a run, in plain words."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from gridhelm.status import MEANINGS
+
+from ..studies import Study
+from .episodes import Episodes, Spans
+from .units import Units, kind_of, number, output_label, percent
+
+# A target counts as held within these RMS errors: in Hz, in pu, and as a share of the DERs' total rating.
+# 20 mHz is about a governor's dead band. A poor sensor widens the band to so many of its standard deviations.
+HELD_WITHIN = {"frequency": 0.02, "voltage": 0.005, "flow": 0.01}
+NOISE_WIDTHS = 3
+# Of one kind of finding, so many are spelled out.
+NAMED = 8
+
+
+class Finding(NamedTuple):
+    topic: str
+    text: str
+    tone: str = "plain"  # or "good", or "bad"
+
+
+def summary(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Units) -> list[Finding]:
+    return [
+        *_targets(study, metrics, units),
+        *_limits(study, metrics, episodes, units),
+        *_flags(study, episodes),
+        *_plant(metrics),
+    ]
+
+
+def _listed(items: list[str], joint: str = ", ") -> str:
+    more = [f"and {len(items) - NAMED} more"] * (len(items) > NAMED)
+    return joint.join(items[:NAMED] + more)
+
+
+def _amount(output: str, value: float, units: Units) -> str:
+    """An error, with its unit."""
+    return (units.of_error if kind_of(output).quantity == "frequency" else units.of_value)(output).text(value)
+
+
+def _times(spans: Spans, period: float) -> str:
+    listed = [f"{first:g}" if first == last else f"{first:g}–{last:g}" for first, last in spans.listed]
+    rest = spans.count - len(listed)
+    more = f", and {rest} more time{'s' * (rest > 1)} until {spans.last:g} s" * (rest > 0)
+    return f"for {spans.rows * period:g} s in all, at {', '.join(listed)} s{more}"
+
+
+def _targets(study: Study, metrics: dict[str, Any], units: Units) -> Iterator[Finding]:
+    settled = any(error is not None for error in metrics["settled_error"].values())
+    errors = metrics["settled_error" if settled else "overall_error"]
+    bands = HELD_WITHIN | {"flow": HELD_WITHIN["flow"] * sum(der.rating for der in study.der)}
+    held, missed = [], []
+    for name, error in errors.items():
+        if error is None or not study.outputs[name].weight:
+            continue
+        quantity = kind_of(name).quantity
+        band = max(bands[quantity], NOISE_WIDTHS * getattr(study.noise, quantity))
+        label, amount = output_label(name), _amount(name, error, units)
+        if error <= band:
+            held.append(f"{label} to {amount}")
+        else:
+            missed.append(f"{label} was off by {amount} (held is within {_amount(name, band, units)})")
+    how = "RMS of the settled samples" if settled else "RMS of all samples, as none had settled"
+    count = len(held) + len(missed)
+    if held:
+        yield Finding("Targets", f"Held, {len(held)} of {count}: {_listed(held)}. {how}.", "good")
+    if missed:
+        yield Finding(
+            "Targets", f"Not held, {len(missed)} of {count}: {_listed(missed, '; ')}. {how}.", "bad"
+        )
+    if not count:
+        yield Finding("Targets", "No output has a target.")
+
+
+def _limits(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Units) -> Iterator[Finding]:
+    passed = [(key, spans) for key, spans in episodes.beyond.items() if spans.rows]
+    for (name, side), spans in sorted(passed, key=lambda item: -item[1].rows)[:NAMED]:
+        unit, found = units.of_value(name), metrics["violations"].get(name) or {}
+        limit = f"{getattr(study.outputs[name], side) * unit.scale:.6g} {unit.name}"
+        text = f"{output_label(name).capitalize()} was {'below' if side == 'min' else 'above'} {limit} "
+        text += f"{_times(spans, study.period)}."
+        if found.get("depth"):
+            text += f" It was at most {_amount(name, found['depth'], units)} beyond a limit"
+            share = found["settled_share"]
+            text += "." if share is None else f", and beyond in {percent(share)} of the settled samples."
+        yield Finding("Limits", text, "bad")
+    if len(passed) > NAMED:
+        yield Finding("Limits", f"{len(passed) - NAMED} more were passed, each for no longer.", "bad")
+    if episodes.beyond and not passed:
+        yield Finding("Limits", "No watched output passed a limit.", "good")
+    elif not episodes.beyond:
+        yield Finding("Limits", "No output has a limit.")
+    if (metrics["inverter_loading"] or 0) > 1.005:
+        yield Finding(
+            "Limits", f"A DER gave up to {percent(metrics['inverter_loading'])} of its rating.", "bad"
+        )
+    if metrics["setpoint_excess"]:
+        excess = number(metrics["setpoint_excess"], unit=" pu")
+        yield Finding("Limits", f"A setpoint broke its range, step or rating, by up to {excess}.", "bad")
+
+
+def _flags(study: Study, episodes: Episodes) -> Iterator[Finding]:
+    names = {f"pv_{der.label}_status": f"PVFitter of {der.title}" for der in study.arrays}
+    # Components that meet the same fault at the same times share a line.
+    raised_by: dict[tuple[int, str], list[str]] = {}
+    for (column, bit), spans in episodes.flags.items():
+        who = names.get(column, column.removesuffix("_status").capitalize())
+        raised_by.setdefault((bit, _times(spans, study.period)), []).append(who)
+    for (bit, times), components in sorted(raised_by.items()):
+        meaning = MEANINGS.get(bit, "a flag of the method's own")
+        yield Finding("Status", f"{_listed(sorted(components))}: {meaning} (flag {bit}), {times}.", "bad")
+    if not episodes.flags:
+        yield Finding("Status", "No flag was raised.", "good")
+
+
+def _plant(metrics: dict[str, Any]) -> Iterator[Finding]:
+    span = metrics.get("voltage_range") or {}
+    if span.get("lowest") is not None:
+        text = f"All buses, watched or not, stayed between {span['lowest']:.3f} and {span['highest']:.3f} pu."
+        yield Finding("Voltages", text)
+    counts = [f"{name.replace('_', ' ')}: {count:g}" for name, count in metrics.get("counters", {}).items()]
+    if counts:
+        yield Finding("Switching", "; ".join(counts).capitalize() + ".")
+    energy = metrics.get("pv_energy") or {}
+    if energy.get("lost_share") is not None:
+        lost, curtailed = (energy_text(energy, part) for part in ("lost", "curtailed"))
+        yield Finding(
+            "PV energy", f"Lost: {lost} of the available. Of that, below the dispatch: {curtailed}."
+        )
+
+
+def energy_text(energy: dict[str, Any], part: str) -> str:
+    kwh, share = energy[f"{part}_kwh"], percent(energy[f"{part}_share"])
+    if kwh is None:
+        return share
+    return f"{number(kwh, 1e-3, ' MWh') if kwh >= 1e4 else number(kwh, unit=' kWh')}, {share}"
