@@ -29,7 +29,7 @@ def test_names_stay_text(draft, save, name):
 def test_notes_of_the_case_are_shown_and_stay_comments(draft, monkeypatch):
     note = "left out\r\nperiod = 2\x00"
     case = replace(read_case("case9"), notes=(note,))
-    monkeypatch.setattr("gridhelm_cosim.drafting.draft.read_case", lambda spec: case)
+    monkeypatch.setattr("gridhelm_cosim.drafting.draft.read_case", lambda spec, feeder: case)
     drafted = draft("case9")
     assert note in drafted.notes
     assert "# - left out" in drafted.path.read_text(encoding="utf-8")
@@ -55,7 +55,7 @@ def test_neither_the_case_nor_a_folder_is_overwritten(save, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"ders": 4}, "ders = 4 is too few: 5 buses have generators"),
+        ({"ders": 0}, "ders = 0 is too few"),
         ({"ders": 14}, "ders = 14 is too many: there is room for 13"),
         ({"voltages": 12}, r"voltages = 12 is too many: the DERs can hold \d "),
         ({"flows": 9}, r"flows = 9 is too many: the DERs can hold \d "),

@@ -1,5 +1,6 @@
 """gridhelm init"""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,7 @@ def init(
         str, typer.Argument(metavar="CASE", help="A .m, .mat or pandapower .json file, or a case's name.")
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The study to write.")] = Path("study.toml"),
+    connected: Annotated[bool, typer.Option("--connected", help="Keep the slack, as the utility.")] = False,
     feeder: Annotated[
         int | None, typer.Option(metavar="BUS", help="Of separate networks, keep the one with this bus.")
     ] = None,
@@ -19,7 +21,7 @@ def init(
     ] = None,
     ders: Annotated[
         int | None,
-        typer.Option(metavar="N", help="DERs in all: one per generator bus, the rest PV at load buses."),
+        typer.Option(metavar="N", help="DERs in all: the largest generators, then PV at load buses."),
     ] = None,
     voltages: Annotated[
         int | None, typer.Option(metavar="N", help="Voltages to watch; default: up to 7.")
@@ -31,11 +33,20 @@ def init(
     from .. import drafting
 
     draft = drafting.init(
-        case, out, feeder=feeder, frequency=frequency, ders=ders, voltages=voltages, flows=flows, force=force
+        case,
+        out,
+        connected=connected,
+        feeder=feeder,
+        frequency=frequency,
+        ders=ders,
+        voltages=voltages,
+        flows=flows,
+        force=force,
     )
-    study, arrays = draft.study, len(draft.study.arrays)
+    study = draft.study
+    counts = Counter(der.traits.title for der in study.der)
     for note in draft.notes:
         print(f"note: {note}")
-    print(f"DERs: {len(study.der) - arrays} grid-forming, {arrays} PV")
+    print("DERs: " + ", ".join(f"{count} {title}{'s' * (count > 1)}" for title, count in counts.items()))
     print(f"Watched: {', '.join(study.outputs)}")
     print(f"Study: {draft.path}")

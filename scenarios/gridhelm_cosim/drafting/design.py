@@ -35,18 +35,20 @@ class Design:
     notes: tuple[str, ...]
 
 
-def find_design(case: Case, count: int | None, frequency: float) -> Design:
+def find_design(case: Case, count: int | None, frequency: float, connected: bool = False) -> Design:
     """The first design that passes its trial. The droops give way first, then the PV, then the load steps."""
-    sites_with = cache(partial(find_sites, case, count))
+    sites_with = cache(partial(find_sites, case, count, connected=connected))
     usual = f"{DROOPS[0][0] * frequency:g} Hz and {DROOPS[0][1]:g} pu"
     causes: dict[tuple[float, float, tuple[float, float]], str] = {}
     for severity, pv_scale, pair in product(SEVERITIES, PV_SCALES, DROOPS):
         sites, step_size = sites_with(pv_scale), rounded(STEP_SIZE * severity, 2)
+        if pair != DROOPS[0] and not sites.forming.any():
+            continue
         droops = rounded(pair[0] * frequency, 3), pair[1]
         try:
             ders, trial = _rate_and_try(sites, droops, step_size, severity)
         except Collapse as cause:
-            causes[severity, pv_scale, pair] = str(cause)
+            causes[severity, pv_scale, pair] = last_cause = str(cause)
             continue
         notes = list(sites.notes)
         if cause_before := causes.get((1, pv_scale, pair)):
@@ -64,7 +66,7 @@ def find_design(case: Case, count: int | None, frequency: float) -> Design:
         return Design(sites, ders, step_size, trial, tuple(notes))
     raise InputError(
         f"{case.name}: with inverters in place of its generators, the grid fails with every droop tried, "
-        f"even under load steps of ±{100 * step_size:g} %: {causes[severity, pv_scale, pair]}"
+        f"even under load steps of ±{100 * step_size:g} %: {last_cause}"
     )
 
 

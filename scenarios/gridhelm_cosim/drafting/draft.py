@@ -29,6 +29,7 @@ def init(
     case: str | os.PathLike[str],
     out: str | os.PathLike[str] = "study.toml",
     *,
+    connected: bool = False,
     feeder: int | None = None,
     frequency: float | None = None,
     ders: int | None = None,
@@ -38,9 +39,10 @@ def init(
 ) -> Draft:
     """Write a study for a network file or a case's name. It starts at the case's power flow.
 
-    Each generator bus gets a DER, and `ders` beyond those are PV arrays at load buses. `voltages` and
-    `flows` are how many to watch. Of separate networks, the one with the bus `feeder` is kept. Raises
-    InputError, with nothing written, if the input is bad, or if `out` exists and `force` is not set.
+    Each generator bus gets a DER, and `ders` beyond those are PV arrays at load buses. With fewer, the
+    smallest generators become fixed injections. If `connected`, the slack stays, as the utility.
+    `voltages` and `flows` are how many to watch. Of separate networks, the one with the bus `feeder` is kept.
+    Raises InputError, with nothing written, if the input is bad, or if `out` exists and `force` is not set.
     """
     path, spec = Path(os.path.expanduser(out)), os.fspath(case)
     for name, count, least in ("ders", ders, 1), ("voltages", voltages, 0), ("flows", flows, 0):
@@ -51,9 +53,9 @@ def init(
     network = replace(read_case(spec, feeder), name=spec)
     reference = _reference(spec, path)
     frequency, frequency_notes = _frequency(network, frequency)
-    design = find_design(network, ders, frequency)
+    design = find_design(network, ders, frequency, connected)
     outputs = choose_outputs(design, voltages, flows)
-    watched, inputs = 1 + len(outputs.voltages) + len(outputs.flows), 2 * len(design.ders)
+    watched, inputs = 1 + len(outputs.voltages) + len(outputs.flows) + connected, 2 * len(design.ders)
     if watched * inputs**2 > MAX_COVARIANCE_ENTRIES:
         raise InputError(
             f"{spec}: {watched} outputs are too many: the limit with {len(design.ders)} DERs "

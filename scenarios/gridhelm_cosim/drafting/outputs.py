@@ -6,10 +6,11 @@ import numpy as np
 
 from gridhelm.arrays import Flags, Floats
 
-from ..studies.outputs import Flow, Noise, Voltage
+from ..studies.outputs import Exchange, Flow, Noise, Utility, Voltage
 from ..support.errors import InputError
 from ..support.limits import MAX_OUTPUTS
 from .design import Design
+from .ratings import utility_of
 from .rounding import rounded
 
 MOST_VOLTAGES = 7
@@ -20,6 +21,8 @@ INDEPENDENCE = 0.2
 EFFORT = 3.0
 # A flow error of a tenth of the mean rating counts as much as 10 mHz or 0.01 pu of voltage.
 FLOW_WEIGHT = 0.1
+# The limits of a connected site's voltages. The band widens to leave this room about the power flow's.
+VOLTAGE_BAND, VOLTAGE_ROOM = (0.95, 1.05), 0.005
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Outputs:
     voltages: list[Voltage]
     flows: list[Flow]
     noise: Noise
+    utility: Utility | None
 
 
 class _Chooser:
@@ -38,13 +42,14 @@ class _Chooser:
     def __init__(self, design: Design, noise: Floats) -> None:
         step = np.array([der.step_limit for der in design.ders])
         # An array's active power does not count, because a cloud can take it away.
-        firm = np.concatenate([step * [der.kind == "forming" for der in design.ders], step])
+        firm = np.concatenate([step * ~design.sites.pv, step])
         self.left = design.trial.sensitivity * firm
         self.deviations = design.trial.deviations.copy()
         self.moves = np.zeros((len(firm), self.deviations.shape[1]))
         # Moves within the allowed effort must also stand out from the sensor's noise.
         self.least = np.maximum(INDEPENDENCE * np.linalg.norm(self.left, axis=1), noise / EFFORT)
-        self.hold(0)
+        # The frequency, or else the exchange.
+        self.hold(0 if design.sites.utility is None else len(self.left) - 1)
 
     def hold(self, output: int) -> None:
         size = np.linalg.norm(self.left[output])
@@ -70,15 +75,19 @@ class _Chooser:
 def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> Outputs:
     """Exactly the numbers asked for, or else a readable number. The targets are the power flow's values."""
     sites, trial, numbers = design.sites, design.trial, design.sites.network.bus_numbers
-    forming = [der.rating for der in design.ders if der.kind == "forming"]
-    typical = float(np.mean(forming))
+    firm = [der.rating for der in design.ders if not der.traits.array]
+    typical, utility = float(np.mean(firm)), utility_of(sites)
     noise = Noise(frequency=1e-3, voltage=1e-3, flow=min(rounded(1e-3 * typical, 1), 100), pv=2e-3)
-    kind = np.repeat(["frequency", "voltages", "flows"], [1, len(numbers), len(trial.near)])
+    kind = np.repeat(
+        ["frequency", "voltages", "flows", "exchange"], [1, len(numbers), len(trial.near), bool(utility)]
+    )
     chooser = _Chooser(design, np.where(kind == "flows", noise.flow, noise.voltage))
     # A DER's own bus, and a line that only connects one, are the least telling places to watch.
     remote = ~np.isin(np.arange(len(numbers)), sites.rows)
     through = np.bincount(np.concatenate([trial.near, trial.far])) > 1
-    telling = np.concatenate([[False], remote, through[trial.near] & through[trial.far]])
+    telling = np.concatenate(
+        [[False], remote, through[trial.near] & through[trial.far], np.zeros(int(bool(utility)), bool)]
+    )
 
     def choose(name: str, asked: int | None, default: int, most: int) -> list[int]:
         chosen: list[int] = []
@@ -96,25 +105,67 @@ def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> O
 
     ders = len(design.ders)
     # One input is always left over, and the frequency takes one.
-    room = min(ders + len(forming) - 2, MAX_OUTPUTS - 1)
-    buses = choose("voltages", voltages, min(MOST_VOLTAGES, (ders + 1) // 2), min(room, ders))
-    lines = choose(
-        "flows", flows, min(MOST_FLOWS, len(forming) // 2), min(room - len(buses), len(forming) - 1)
-    )
+    room = min(ders + len(firm) - 2, MAX_OUTPUTS - 1)
+    usual = min(MOST_VOLTAGES, (ders + 1) // 2)
+    # Without a weight, the case's MVA base would decide how much a power counts.
+    weight = min(rounded(FLOW_WEIGHT / typical, 1), 1e6)
+    if utility:
+        watched = _limited_voltages(
+            design, min(max(usual, 3), len(numbers)) if voltages is None else voltages
+        )
+        lines = choose("flows", flows, 0, len(firm) - 1)
+        exchange = Exchange(target=rounded(sites.exchange.real, 4), weight=weight)
+        utility = utility.model_copy(update={"exchange": exchange})
+    else:
+        buses = choose("voltages", voltages, usual, min(room, ders))
+        watched = [Voltage(bus=numbers[bus - 1], target=round(trial.outputs[bus], 4)) for bus in buses]
+        lines = choose("flows", flows, min(MOST_FLOWS, len(firm) // 2), min(room - len(buses), len(firm) - 1))
     first = 1 + len(numbers)
     return Outputs(
-        [Voltage(bus=numbers[bus - 1], target=round(trial.outputs[bus], 4)) for bus in buses],
+        watched,
         [
             Flow.model_validate(
                 {
                     "from": numbers[trial.near[line - first]],
                     "to": numbers[trial.far[line - first]],
                     "target": rounded(trial.outputs[line], 4),
-                    # Without it, the case's MVA base would decide how much a flow counts.
-                    "weight": min(rounded(FLOW_WEIGHT / typical, 1), 1e6),
+                    "weight": weight,
                 }
             )
             for line in lines
         ],
         noise,
+        utility,
     )
+
+
+def _limited_voltages(design: Design, count: int) -> list[Voltage]:
+    """The lowest voltage, and then each time the one that those before tell the least about.
+
+    Limits need no independence, but a bus that is not watched must move with one that is.
+    """
+    sites, trial, numbers = design.sites, design.trial, design.sites.network.bus_numbers
+    most = min(len(numbers), MAX_OUTPUTS - 2)
+    if count > most:
+        raise InputError(f"{sites.case.name}: voltages = {count} is too many: the most is {most}")
+    buses = slice(1, 1 + len(numbers))
+    voltage = trial.outputs[buses]
+    left = trial.sensitivity[buses] * np.tile([der.rating for der in design.ders], 2)
+    # A grid-forming inverter holds its own bus.
+    left[sites.rows[sites.forming]] = 0
+    chosen: list[int] = []
+    for _ in range(count):
+        size = np.linalg.norm(left, axis=1)
+        score = size.copy() if chosen else -voltage
+        score[chosen] = -np.inf
+        chosen.append(bus := int(score.argmax()))
+        left = left - np.outer(left @ left[bus], left[bus]) / (size[bus] ** 2 + 1e-300)
+    low, high = VOLTAGE_BAND
+    return [
+        Voltage(
+            bus=numbers[bus],
+            min=min(low, round(voltage[bus] - VOLTAGE_ROOM, 3)),
+            max=max(high, round(voltage[bus] + VOLTAGE_ROOM, 3)),
+        )
+        for bus in sorted(chosen)
+    ]

@@ -5,6 +5,7 @@ from pydantic import ValidationError
 
 from gridhelm.arrays import Floats
 
+from ..studies.outputs import Utility
 from ..studies.site import Der
 from ..support.errors import InputError
 from .rounding import rounded, rounded_up
@@ -14,23 +15,41 @@ from .sites import Sites
 HEADROOM = 1.6
 # The share of its rating that an array still gives under a synthetic cloud.
 UNDER_CLOUD = 0.3
-# No grid-forming inverter is smaller than this share of the mean, so that idle generators are of use.
-SMALLEST_FORMING = 0.25
+# No DER but an array is smaller than this share of the mean, so that idle generators are of use.
+SMALLEST_FIRM = 0.25
 SMALLEST_PV = 0.01
 # A narrowed setpoint stays within this many steps of its dispatch.
 REACH_STEPS = 3
 # The dispatch needs these digits to reproduce the power flow's voltages to 1e-6 pu.
 DIGITS = 8
+# A slack has no impedance. With this reactance, the whole load moves its voltage by at most 0.1 %.
+SLACK_REACTANCE = 1e-3
 
 
 def ratings_of(sites: Sites) -> Floats:
     size, pv = np.abs(sites.power), sites.pv
     mean = max(size.mean(), np.abs(sites.load).sum() / len(size))
-    rating = HEADROOM * np.maximum(size, np.where(pv, SMALLEST_PV, SMALLEST_FORMING) * mean)
-    # The grid-forming inverters also stand in for the PV power that clouds take.
+    rating = HEADROOM * np.maximum(size, np.where(pv, SMALLEST_PV, SMALLEST_FIRM) * mean)
+    # The other DERs also stand in for the PV power that clouds take.
     shaded = (sites.power.real - UNDER_CLOUD * rating)[pv].clip(min=0).sum()
     rating[~pv] *= 1 + shaded / rating[~pv].sum()
     return rating
+
+
+def utility_of(sites: Sites) -> Utility | None:
+    """A stiff source, whose voltage gives the slack bus the voltage that it has in the power flow."""
+    if sites.utility is None:
+        return None
+    voltage = sites.voltage[sites.utility]
+    reactance = max(rounded(SLACK_REACTANCE / np.abs(sites.load).sum(), 1), 1e-9)
+    source = voltage + 1j * reactance * (sites.exchange / voltage).conjugate()
+    bus = int(sites.network.bus_numbers[sites.utility])
+    try:
+        return Utility(bus=bus, voltage=rounded(abs(source), DIGITS + 1), reactance=reactance)
+    except ValidationError:
+        raise InputError(
+            f"{sites.case.name}: bus {bus}: the slack is beyond what a study allows for a utility"
+        ) from None
 
 
 def make_ders(
@@ -38,16 +57,18 @@ def make_ders(
 ) -> list[Der]:
     """A `freedom` below 1 narrows the setpoints' steps and ranges, for a grid that is easily upset."""
     ders = []
-    for row, power, pv, size in zip(sites.rows, sites.power, sites.pv, ratings, strict=True):
+    for row, power, pv, forming, size in zip(
+        sites.rows, sites.power, sites.pv, sites.forming, ratings, strict=True
+    ):
         rating = rounded_up(size, 2)
         keys = {
             "bus": int(sites.network.bus_numbers[row]),
-            "kind": "pv" if pv else "forming",
+            "kind": "pv" if pv else "forming" if forming else "following",
             "rating": rating,
             "p": rounded(power.real, DIGITS),
             "q": rounded(power.imag, DIGITS),
         }
-        if not pv:
+        if forming:
             # Pumps, condensers and idle generators become storage, or they could not regulate downwards.
             keys |= {"p_min": -rating} if power.real < 0.2 * rating else {}
             keys |= {
@@ -71,6 +92,6 @@ def _narrowed(der: Der, freedom: float) -> dict[str, float]:
     step = rounded(freedom * der.rating / 10, 2)
     reach = REACH_STEPS * step
     limits = {"q_min": der.q - reach, "q_max": der.q + reach, "p_max": der.p + reach}
-    if der.kind == "forming":
+    if not der.traits.array:
         limits["p_min"] = max(der.p - reach, der.p_range[0])
     return {name: rounded(limits[name], 4) for name in limits} | {"max_step": step}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pypower.idx_bus import BUS_TYPE, PD, PQ, QD, VA, VM
+from pypower.idx_bus import BUS_TYPE, PD, PQ, QD, REF, VA, VM
 from pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, VG
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
@@ -20,6 +20,8 @@ from ..system.grid import network_of
 
 # A case with one source gets this many DERs.
 FEEDER_DERS = 4
+# A connected site without a generator that regulates gets this many batteries, to hold its exchange.
+BATTERIES = 2
 # An added array supplies this share of the load that is nearer to it than to any other DER.
 LOCAL_SHARE = 0.3
 # Regulating generators that become PV make up at most these shares of the DERs and of the generation.
@@ -38,32 +40,42 @@ class Sites:
     rows: Indices  # each DER's row in the bus table
     power: Complexes  # what each DER gives
     pv: Flags
-    notes: tuple[str, ...]
+    forming: Flags  # a DER that is neither is grid-following
+    fixed: Complexes  # at each bus, what the generators that are no DERs give
+    notes: tuple[str, ...] = ()
+    utility: int | None = None  # the row of its bus
+    exchange: complex = 0j  # what it gives
+
+    def only(self, kept: Flags) -> "Sites":
+        return replace(
+            self, rows=self.rows[kept], power=self.power[kept], pv=self.pv[kept], forming=self.forming[kept]
+        )
 
 
-def find_sites(case: Case, count: int | None, pv_scale: float) -> Sites:
+def find_sites(case: Case, count: int | None, pv_scale: float, connected: bool = False) -> Sites:
     """A DER for each generator bus, and PV at load buses up to `count`. Without any PV, some is added.
 
-    A `pv_scale` below 1 reduces the power that comes from PV. At 0 only small added arrays remain.
+    With a smaller `count`, the smallest generators become fixed injections. If `connected`, the slack is
+    the utility. A `pv_scale` below 1 reduces the power from PV. At 0 only small added arrays remain.
     """
     if not case.bus[:, PD].clip(min=0).any():
         raise InputError(f"{case.name}: the network has no load, so there is nothing to study")
     sites = _at_generators(case, power_flow(case), pv_scale)
-    present = len(sites.rows)
-    if present > MAX_DERS:
-        raise InputError(f"{case.name}: {present} buses have generators, and the limit is {MAX_DERS} DERs")
+    own = _with_utility(sites) if connected else sites
     free = np.setdiff1d(np.flatnonzero(sites.load.real > 0), sites.rows)
-    most = min(present + len(free), MAX_DERS)
+    batteries = 0 if own.forming.any() else min(BATTERIES, max(len(free), 1), count or BATTERIES)
+    present = len(own.rows) + batteries
+    most = min(present + max(len(free) - batteries, 0), MAX_DERS)
     if count is None:
-        count = min(max(FEEDER_DERS if present == 1 else 0, present + (not sites.pv.any())), most)
-    if count < present:
-        raise InputError(
-            f"{case.name}: ders = {count} is too few: {present} buses have generators, "
-            "and a study has no source of power but its DERs"
-        )
+        count = min(max(FEEDER_DERS if len(sites.rows) == 1 else 0, present + (not own.pv.any())), most)
     if count > most:
         raise InputError(f"{case.name}: ders = {count} is too many: there is room for {most}, one to a bus")
-    return _with_arrays(sites, free, count - present, pv_scale) if count > present else sites
+    if count > present:
+        sites = _with_arrays(sites, free, count - present, pv_scale, connected)
+        own = _with_utility(sites) if connected else sites
+    elif count < present:
+        own = _with_fixed(own, count - batteries)
+    return _with_batteries(own, np.setdiff1d(free, own.rows), batteries) if batteries else own
 
 
 def _at_generators(case: Case, solved: Case, pv_scale: float) -> Sites:
@@ -76,7 +88,51 @@ def _at_generators(case: Case, solved: Case, pv_scale: float) -> Sites:
     # What the power flow leaves of a zero must not count as generation.
     power.view(float)[np.abs(power.view(float)) < 1e-8 * np.abs(power).max()] = 0
     pv = _choose_pv(power, solved.bus[rows, BUS_TYPE] != PQ, pv_scale)
-    return Sites(case, network, voltage, load, rows, power, pv, ())
+    return Sites(case, network, voltage, load, rows, power, pv, ~pv, np.zeros_like(load))
+
+
+def _with_utility(sites: Sites) -> Sites:
+    """The slack becomes the utility, and generators that hold no voltage need not form the grid."""
+    bus_type = sites.case.bus[sites.rows, BUS_TYPE]
+    slack = int(np.argmax(bus_type == REF))
+    connected = replace(
+        sites,
+        forming=sites.forming & (bus_type != PQ),
+        utility=int(sites.rows[slack]),
+        exchange=complex(sites.power[slack]),
+    )
+    return connected.only(np.arange(len(sites.rows)) != slack)
+
+
+def _with_fixed(sites: Sites, count: int) -> Sites:
+    """Keep the largest grid-forming DER, and then the largest of all."""
+    size = np.abs(sites.power)
+    if sites.forming.any():
+        size[np.argmax(np.where(sites.forming, size, -1))] = np.inf
+    kept = np.isin(np.arange(len(size)), np.argsort(-size, kind="stable")[:count])
+    fixed = np.zeros_like(sites.load)
+    fixed[sites.rows[~kept]] = sites.power[~kept]
+    note = (
+        f"The generators at {buses(sites.network.bus_numbers[sites.rows[~kept]])} are not controlled: they "
+        f"give what they give in the power flow ({fixed.real.sum() * sites.case.base_mva:.3g} MW in all)."
+    )
+    return replace(sites.only(kept), fixed=fixed, notes=(*sites.notes, note))
+
+
+def _with_batteries(sites: Sites, free: Indices, count: int) -> Sites:
+    """They are idle at the start, so the power flow stands."""
+    assert sites.utility is not None
+    rows = _spread(sites, free, count)[0] if len(free) else np.array([sites.utility])
+    note = f"To hold the exchange, storage is added at {buses(np.sort(sites.network.bus_numbers[rows]))}."
+    neither = np.zeros(count, bool)
+    return replace(
+        sites,
+        rows=np.append(sites.rows, rows),
+        power=np.append(sites.power, np.zeros(count)),
+        pv=np.append(sites.pv, neither),
+        forming=np.append(sites.forming, neither),
+        notes=(*sites.notes, note),
+    )
 
 
 def _choose_pv(power: Complexes, regulating: Flags, pv_scale: float) -> Flags:
@@ -90,7 +146,7 @@ def _choose_pv(power: Complexes, regulating: Flags, pv_scale: float) -> Flags:
     return pv
 
 
-def _with_arrays(sites: Sites, free: Indices, count: int, pv_scale: float) -> Sites:
+def _with_arrays(sites: Sites, free: Indices, count: int, pv_scale: float, connected: bool) -> Sites:
     case, demand = sites.case, sites.load.real.clip(min=0)
     rows, nearest = _spread(sites, free, count)
     share = max(pv_scale, 0.1) * LOCAL_SHARE
@@ -98,17 +154,19 @@ def _with_arrays(sites: Sites, free: Indices, count: int, pv_scale: float) -> Si
     arrays = np.zeros((count, case.gen.shape[1]))
     arrays[:, GEN_BUS], arrays[:, PG] = sites.network.bus_numbers[rows], megawatts
     arrays[:, [VG, GEN_STATUS]] = 1
-    # All generators make room, because the slack alone may be too small or too far away.
     gen = case.gen.copy()
-    gen[gen[:, PG] > 0, PG] *= 1 - megawatts.sum() / (demand.sum() * case.base_mva)
+    if not connected:
+        # All generators make room, because the slack alone may be too small or too far away.
+        gen[gen[:, PG] > 0, PG] *= 1 - megawatts.sum() / (demand.sum() * case.base_mva)
     changed = _at_generators(case, power_flow(replace(case, gen=np.vstack([gen, arrays]))), pv_scale)
     note = (
         f"PV is added at load {buses(np.sort(sites.network.bus_numbers[rows]))}. Each array supplies "
-        f"{100 * share:g} % of the load around it ({megawatts.sum():.3g} MW in all), the generators "
-        "give that much less, and the study starts at the power flow with this PV."
+        f"{100 * share:g} % of the load around it ({megawatts.sum():.3g} MW in all), "
+        f"{'the utility gives' if connected else 'the generators give'} that much less, "
+        "and the study starts at the power flow with this PV."
     )
     pv = np.isin(changed.rows, [*rows, *sites.rows[sites.pv]])
-    return replace(changed, pv=pv, notes=(note,))
+    return replace(changed, pv=pv, forming=~pv, notes=(note,))
 
 
 def _spread(sites: Sites, free: Indices, count: int) -> tuple[Indices, Indices]:
@@ -123,7 +181,7 @@ def _spread(sites: Sites, free: Indices, count: int) -> tuple[Indices, Indices]:
         distance, _, nearest = dijkstra(graph, indices=rows, min_only=True, return_predecessors=True)
         return distance, nearest
 
-    rows = sites.rows.tolist()
+    rows = sites.rows.tolist() + ([] if sites.utility is None else [sites.utility])
     for _ in range(count):
         rows.append(free[np.argmax(distances(rows)[0][free] * np.sqrt(sites.load.real[free]))])
     return np.array(rows[-count:]), distances(rows)[1]

@@ -1,15 +1,17 @@
 """Try a set of DERs on the grid model, under disturbances harder than the study's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridhelm.arrays import Complexes, Floats, Indices
 from gridhelm.grid.inverter import Oscillators
 from gridhelm.grid.plant import Collapse, Placement, Plant
+from gridhelm.grid.utility import Utility
+from gridhelm.kinds import EXCHANGE
 
 from ..studies.site import Der
-from .ratings import UNDER_CLOUD
+from .ratings import UNDER_CLOUD, utility_of
 from .sites import Sites
 
 STEP_INTERVAL_S = 4.0
@@ -26,7 +28,7 @@ MOST_LINES = 2000
 
 @dataclass(frozen=True)
 class Trial:
-    """The outputs are the frequency, every bus's voltage, and the flows from `near` to `far`."""
+    """Outputs are the frequency, each bus's voltage, the flows from `near` to `far`, and any exchange."""
 
     near: Indices
     far: Indices
@@ -41,23 +43,29 @@ def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
     near, far = _corridors(sites)
     plant = _plant(sites, ders, near, far)
     dispatch = np.array([complex(der.p, der.q) for der in ders])
-    plant.start(plant.schedule(dispatch, sites.load))
+    plant.start(plant.schedule(dispatch, sites.load - sites.fixed))
     if np.abs(np.exp(plant.log_voltage.real) - np.abs(sites.voltage)).max() > 1e-3:
         raise Collapse("the grid comes to rest away from the power flow")
     outputs, sensitivity = plant.outputs(), plant.sensitivity()
 
     random = np.random.default_rng(0)
     rating = np.array([der.rating for der in ders])
+    firm = rating * ~sites.pv
     max_step = np.array([der.step_limit for der in ders])
     deviations, peak = [], np.abs(dispatch)
     for draw in range(DRAWS):
         # Every load is at one end of its range, where a study draws from all of it.
-        load = sites.load * (1 + step_size * random.choice([-1, 1], len(sites.load)))
+        load = sites.load * (1 + step_size * random.choice([-1, 1], len(sites.load))) - sites.fixed
         shaded = sites.pv & (random.random(len(ders)) < (1 if draw in (0, DRAWS - 1) else 0.3))
         power = dispatch - shaded * (dispatch.real - UNDER_CLOUD * rating).clip(min=0)
         scheduled = plant.schedule(power, load)
         _move(plant, sites, scheduled, draw >= DRAWS - INTEGRATED_DRAWS)
         deviations.append(plant.outputs() - outputs)
+        if plant.connected:
+            # The utility takes each disturbance, until the controller hands it to all DERs but the arrays.
+            power += deviations[-1][-1] * firm / firm.sum()
+            scheduled = plant.schedule(power, load)
+            _move(plant, sites, scheduled, False)
         peak = np.maximum(peak, np.abs(plant.inverter_power(power, scheduled)))
         # A controller that is still learning moves the setpoints at random.
         power += max_step * random.uniform(-1, 1, 2 * len(ders)).view(complex)
@@ -83,8 +91,13 @@ def _move(plant: Plant, sites: Sites, scheduled: Complexes, integrate: bool) -> 
 def _plant(sites: Sites, ders: list[Der], near: Indices, far: Indices) -> Plant:
     xi, capacitance = np.array([der.oscillator for der in ders]).T
     voltage, rating = np.array([(der.voltage, der.rating) for der in ders]).T
-    placement = Placement(sites.rows, ~sites.pv, np.arange(len(sites.load)), near, far)
-    return Plant(sites.network, placement, Oscillators(voltage**2, xi, 1 / (capacitance * rating)), 0.0)
+    placement = Placement(sites.rows, sites.forming, np.arange(len(sites.load)), near, far)
+    oscillators = Oscillators(voltage**2, xi, 1 / (capacitance * rating))
+    if sites.utility is None or not (table := utility_of(sites)):
+        return Plant(sites.network, placement, oscillators, 0.0)
+    utility = Utility(sites.utility, table.voltage, 0.0, 1 / complex(0, table.reactance or 0))
+    placement = replace(placement, at_utility=(EXCHANGE.name,))
+    return Plant(sites.network, placement, oscillators, 0.0, utility=utility, connected=True)
 
 
 def _corridors(sites: Sites) -> tuple[Indices, Indices]:
