@@ -62,8 +62,6 @@ def plain(fmus, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def bound_fmus(tmp_path_factory):
-    if not rig.LINUX:
-        pytest.skip("binding is for Linux")
     paths = gridhelm_cosim.build("field", tmp_path_factory.mktemp("bound_fmus"), bind_python=True)
     return {path.stem: path for path in paths}
 
@@ -93,8 +91,8 @@ def c_host(tmp_path_factory):
         pytest.skip("the C hosts are for Linux")
     program = rig.compile_host("host.c", tmp_path_factory.mktemp("host"), "-ldl", "-pthread")
 
-    def run(folders, rounds=1, threads=False, env=None, shell=None):
-        fmus = [item for folder in folders for item in (rig.library(folder), (folder / "resources").as_uri())]
+    def run(folders, rounds=1, threads=False, env=None, shell=None, port=None):
+        fmus = [item for folder in folders for item in rig.host_arguments(folder, port)]
         command = [program, rounds, int(threads), *fmus]
         if shell:
             command = ["/bin/sh", "-c", f'{shell}\nexec "$@"', "sh", *command]

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import io
 import os
 import subprocess
 import sys
@@ -44,10 +45,13 @@ def run(command, **options):
     )
 
 
+def environment():
+    """In which a new interpreter can import this module."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])}
+
+
 def python(code, *arguments, **options):
-    """Run code in a new interpreter, which can import this module."""
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])}
-    return run([sys.executable, "-c", code, *arguments], env=environment, **options)
+    return run([sys.executable, "-c", code, *arguments], env=environment(), **options)
 
 
 def compile_host(source, folder, *options):
@@ -68,8 +72,16 @@ def library(folder):
     return path
 
 
-def is_bound(folder):
-    return (folder / "resources" / "binding").is_dir()
+def has_launcher(folder):
+    return (folder / "resources" / "launcher.txt").is_file()
+
+
+def host_arguments(folder, port=None):
+    """What host.c takes for one FMU. It prints the values of `port`."""
+    description = describe(folder)
+    found = [item.valueReference for item in description.modelVariables if item.name.startswith(f"{port}[")]
+    uri = (folder / "resources").as_uri()
+    return [library(folder), description.guid, uri, min(found, default=0), len(found)]
 
 
 def resident_kb():
@@ -78,7 +90,13 @@ def resident_kb():
 
 @functools.cache
 def describe(folder):
-    return fmpy.read_model_description(str(folder), validate=False)
+    if folder.is_file():
+        return fmpy.read_model_description(str(folder), validate=False)
+    # FMPy's parser takes no path that is not UTF-8.
+    with zipfile.ZipFile(io.BytesIO(), "w") as archive:
+        archive.write(folder / "modelDescription.xml", "modelDescription.xml")
+        packed = archive.fp
+    return fmpy.read_model_description(packed, validate=False)
 
 
 @functools.cache
@@ -90,13 +108,13 @@ def _load(folder):
 class Fmu:
     """One instance, with logging off. Calls return FMI's status. A name may stand for an array or a row."""
 
-    def __init__(self, folder, uri=None, name=b"test"):
+    def __init__(self, folder, uri=None, name=b"test", guid=None):
         self.folder, self.dll, self.messages = folder, _load(folder), []
         self.variables = describe(folder).modelVariables
         self._callbacks = fmi2.fmi2CallbackFunctions(fmi2.fmi2CallbackLoggerTYPE(self._keep))
         self._found = {}
         uri = uri or (folder / "resources").as_uri().encode()
-        guid = describe(folder).guid.encode()
+        guid = guid or describe(folder).guid.encode()
         self.component = self.dll.fmi2Instantiate(name, 1, guid, uri, ctypes.byref(self._callbacks), 0, 0)
 
     def _keep(self, environment, name, status, category, message):
@@ -109,7 +127,7 @@ class Fmu:
     @property
     def refused(self):
         """PythonFMU's own binary has only one way to report an exception."""
-        return ERROR if is_bound(self.folder) else FATAL
+        return ERROR if has_launcher(self.folder) else FATAL
 
     def call(self, function, *arguments):
         return getattr(self.dll, f"fmi2{function}")(self.component, *arguments)

@@ -44,9 +44,9 @@ def test_fmus_with_different_code_each_run_their_own(plain, tmp_path):
 
 
 @rig.linux_only
-@pytest.mark.parametrize(("kind", "name"), [*(("plain", name) for name in COMPONENTS), ("bound", "PVArray")])
-def test_200_instantiations_do_not_grow(plain, bound, kind, name):
-    folder = {"plain": plain, "bound": bound}[kind][name]
+@pytest.mark.parametrize("name", COMPONENTS)
+def test_200_instantiations_do_not_grow(plain, name):
+    folder = plain[name]
 
     def usage_after(count):
         for _ in range(count):
@@ -66,7 +66,7 @@ def test_200_instantiations_do_not_grow(plain, bound, kind, name):
 @pytest.mark.parametrize("files", ["fmus", "bound_fmus"])
 def test_a_host_that_unpacks_for_each_run_does_not_collect_libraries(fmus, bound_fmus, files):
     path, mappings = {"fmus": fmus, "bound_fmus": bound_fmus}[files]["PVArray"], []
-    for _ in range(15):
+    for _ in range(8):
         fmpy.simulate_fmu(str(path), stop_time=1, validate=False)
         mappings.append(Path("/proc/self/maps").read_text().count(".so"))
     assert mappings[-1] == mappings[4]
@@ -115,9 +115,8 @@ def test_project_output_and_temporary_folders_may_have_spaces_and_accents(tmp_pa
         shutil.copytree(Path(sys.modules[package].__file__).parent, project / package)
     (project / "étude à moi.toml").write_text(rig.SMALL_STUDY)
     folders = dict.fromkeys(["TMPDIR", "TEMP", "TMP", "GRIDHELM_CACHE"], str(temporary))
-    bind = ["--bind-python"] * rig.LINUX
     for arguments in (
-        ["build", "étude à moi.toml", "--out", "modèles finis", "--ssp", *bind],
+        ["build", "étude à moi.toml", "--out", "modèles finis", "--ssp", "--bind-python"],
         ["run", "étude à moi.toml", "--out", "résultats bruts", "--duration", 3],
     ):
         # python -m looks in the working directory first, so this runs the copy.

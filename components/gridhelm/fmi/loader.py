@@ -4,6 +4,9 @@ import importlib
 import json
 import sys
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -27,23 +30,52 @@ class Refusal(Exception):
     """A call that the FMU will not carry out. The message is for the host's log."""
 
     def __repr__(self) -> str:
-        """The library logs this, and a bound FMU's binary takes the message out of it."""
+        """PythonFMU's library logs this, and our own hosts take the message out of it."""
         return f'Refusal("{self}")'
 
 
+def explain(error: BaseException) -> str:
+    return str(error) if isinstance(error, Refusal) else f"{type(error).__name__}: {error}"
+
+
+_noted: ContextVar[set[str]] = ContextVar("noted")
+
+
+@contextmanager
+def noting_requirements() -> Iterator[set[str]]:
+    """The packages that models require meanwhile. Those depend on their settings."""
+    token = _noted.set(set())
+    try:
+        yield _noted.get()
+    finally:
+        _noted.reset(token)
+
+
 def require(user: str, *packages: str) -> None:
+    _noted.get(set()).update(packages)
     for package in packages:
         try:
             importlib.import_module(package)
         except ImportError as error:
-            python = sys.executable or sys.prefix
-            raise Refusal(
-                f"{user} needs the Python package {package}, which {python} lacks ({error})"
-            ) from None
+            lack = f"which {sys.executable or sys.prefix} lacks ({error})"
+            if getattr(sys, "frozen", False):
+                lack = "which this standalone FMU lacks; build it from a study that has this setting"
+            raise Refusal(f"{user} needs the Python package {package}, {lack}") from None
 
 
 def slave_class(component: str) -> Any:
     return getattr(importlib.import_module(f".{COMPONENTS[component][0]}", __package__), component)
+
+
+def make_slave(**arguments: Any) -> Any:
+    """The slave of the FMU whose folder is the argument `resources`."""
+    try:
+        config = json.loads(Path(arguments["resources"], CONFIG_FILE).read_bytes())
+        require(config["component"], *COMPONENTS[config["component"]][1])
+        _follow_folder(arguments["resources"])
+        return slave_class(config["component"])(config, **arguments)
+    except Exception as error:
+        raise Refusal(runtime.as_log_text(str(error))) from None
 
 
 def _follow_folder(resources: str) -> None:
@@ -58,16 +90,13 @@ class Loader(Fmi2Slave):
 
     def __new__(cls, **arguments: Any) -> Any:
         logger = arguments.get("logger")
+        runtime.protect_exit(logger)
+        runtime.forget_search_path(arguments["resources"])
         try:
-            runtime.protect_exit(logger)
-            runtime.forget_search_path(arguments["resources"])
-            config = json.loads(Path(arguments["resources"], CONFIG_FILE).read_bytes())
-            require(config["component"], *COMPONENTS[config["component"]][1])
-            _follow_folder(arguments["resources"])
-            slave = slave_class(config["component"])(config, loader=cls, **arguments)
-        except Exception as error:
+            slave = make_slave(loader=cls, **arguments)
+        except Refusal:
             runtime.force_error_logging(logger)
-            raise Refusal(runtime.as_log_text(str(error))) from None
+            raise
         cls._alive.add(slave)
         return slave
 

@@ -11,9 +11,9 @@ import numpy as np
 from pythonfmu import Fmi2Slave
 from pythonfmu.enums import Fmi2Status
 
-from ..status import BAD_INPUT, FAILED
+from ..status import BAD_INPUT, FAILED, MEANINGS
 from . import runtime, state
-from .loader import Refusal
+from .loader import Refusal, explain
 from .ports import Port
 from .variables import Variables
 
@@ -36,10 +36,6 @@ def guarded(method: Method) -> Method:
     return cast(Method, call)
 
 
-def explain(error: BaseException) -> str:
-    return str(error) if isinstance(error, Refusal) else f"{type(error).__name__}: {error}"
-
-
 class Slave(Fmi2Slave):
     """`config` fixes the sizes, and its "start" entry overrides the ports' start values."""
 
@@ -55,7 +51,14 @@ class Slave(Fmi2Slave):
         self.config = config
         self._loader, self._logger = arguments.get("loader"), arguments.get("logger")
         common = [
-            Port("status", "output", "0 while all is well, else a sum of flags", start=0, low=0, high=255),
+            Port(
+                "status",
+                "output",
+                "0 while all is well, else a sum of flags",
+                start=0,
+                low=0,
+                high=sum(MEANINGS),
+            ),
             Port("message", "output", "The last warning or error", start=""),
         ]
         self.variables = Variables([*self.declare(config), *common], config.get("start", {}))
@@ -90,6 +93,10 @@ class Slave(Fmi2Slave):
     def identity(self) -> str:
         """A state fits only an FMU with the same identity and sizes."""
         return type(self).__name__
+
+    @property
+    def is_initialised(self) -> bool:
+        return self.phase != SETTING_UP
 
     def settings(self, kind: type[Settings]) -> Settings:
         return kind(**{item.name: self.variables[item.name] for item in fields(cast(Any, kind))})

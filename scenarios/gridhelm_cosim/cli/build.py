@@ -12,7 +12,10 @@ def build(
     study: options.StudyName = "field",
     out: options.Out = Path("fmus"),
     bind_python: Annotated[
-        bool, typer.Option("--bind-python", help="Linux: tie the FMUs to this Python, for any host.")
+        bool, typer.Option("--bind-python", help="Tie the FMUs to this Python, for any host on this machine.")
+    ] = False,
+    standalone: Annotated[
+        bool, typer.Option("--standalone", help="Put Python inside the FMUs, for machines that have none.")
     ] = False,
     ssp: Annotated[bool, typer.Option("--ssp", help="Also write the wired system, as System.ssp.")] = False,
     method: options.Method = None,
@@ -41,5 +44,5 @@ def build(
         columns=columns,
         load_columns=load_columns,
     )
-    for path in export.build(loaded, out, bind_python=bind_python, ssp=ssp, warn=warn):
+    for path in export.build(loaded, out, bind_python=bind_python, standalone=standalone, ssp=ssp, warn=warn):
         print(path)

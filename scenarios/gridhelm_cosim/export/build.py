@@ -7,14 +7,16 @@ from pathlib import Path
 from ..studies import Study, load_study
 from ..studies.files import StudyLike
 from ..studies.site import Der
+from ..support.errors import InputError
 from ..support.files import make_folder, write_atomically
 from ..system import Part, System, assemble, control_parts
 from ..system.arrays import array_of, array_part, fitter_part
 from ..system.control import FMU_METHODS
+from . import launcher
 from .archive import zip_bytes
-from .binding import make_binding
-from .fmu import fmu_files
+from .fmu import fmu_bytes, required_packages
 from .ssp import ssp_files
+from .standalone import standalone_launch
 
 
 def build(
@@ -22,26 +24,32 @@ def build(
     out: str | os.PathLike[str] = "fmus",
     *,
     bind_python: bool = False,
+    standalone: bool = False,
     ssp: bool = False,
     warn: Callable[[list[str]], None] | None = None,
 ) -> list[Path]:
     """Write the study's FMUs into the folder `out`, and return their paths.
 
-    A study without a network gives the three control FMUs alone. `bind_python` ties the FMUs to this
-    Python, so that a Linux host needs no environment variable. `ssp` adds the wired system as System.ssp,
-    and `warn` then gets the warnings about its network and measurement files.
+    A study without a network gives the control FMUs alone. With `bind_python` the FMUs run this Python in a
+    process of their own, so that a host on this machine needs no preparation. With `standalone` they carry a
+    copy of it, for machines with no Python. `ssp` adds the wired system as System.ssp, and `warn` then gets
+    the warnings about its network and measurement files.
     Raises InputError before anything is written.
     """
+    if bind_python and standalone:
+        raise InputError("choose one of --bind-python and --standalone: an FMU runs this Python, or its own")
     study = load_study(study)
     if study.method not in FMU_METHODS:
         if ssp:
             cause = f"{study.method} is not an FMU; an SSP package can hold {', '.join(FMU_METHODS)}"
             raise study.error("method", cause)
         study = load_study(study, {"method": "robust"})
-    binding = make_binding() if bind_python else None
 
     def pack(part: Part) -> bytes:
-        return zip_bytes(fmu_files(part.component, part.config, part.start, binding))
+        content = part.component, part.config, part.start
+        if standalone:
+            return fmu_bytes(*content, standalone_launch(required_packages(*content)))
+        return fmu_bytes(*content, launcher.bound() if bind_python or launcher.is_needed() else None)
 
     system = assemble(study) if ssp or study.grid.case else None
     files = {f"{part.component}.fmu": pack(part) for part in _one_of_each(study, system)}

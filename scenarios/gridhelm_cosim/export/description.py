@@ -59,8 +59,8 @@ def model_description(slave: Slave, guid: str) -> bytes:
         generationTool=f"gridhelm {__version__} with PythonFMU",
         variableNamingConvention="structured",
     )
+    # needsExecutionTool stays false. It is for FMUs that drive a simulation tool, and PyFMI refuses those.
     abilities = (
-        "needsExecutionTool",
         "canHandleVariableCommunicationStepSize",
         "canNotUseMemoryManagementFunctions",
         "canGetAndSetFMUstate",

@@ -14,12 +14,13 @@ from typing import Any
 from ..readers.fmu_file import extract_fmu, reading_fmu
 from ..readers.text import check_file
 from ..support.errors import InputError, RunError
-from .binding import PYTHON_FILE
 from .build import build
 from .compiler import compile_c
 from .environment import Variable, host_variables, powershell_line, sh_line
+from .launcher import BINARY, RECIPE_FILE
 
 PATIENCE_S = 120
+WINDOWS_EXCEPTIONS = 0xC0000000  # exit statuses from here on
 Say = Callable[[str], None]
 
 
@@ -59,21 +60,21 @@ class _Patient:
         with reading_fmu(path):
             self.step = repr(float(getattr(description.defaultExperiment, "stepSize", None) or 1))
         self.name, self.folder, self.guid = path.name, folder, description.guid
-        self.library = folder / "binaries" / "linux64" / f"{description.coSimulation.modelIdentifier}.so"
-        bound = sys.platform == "linux" and (folder / PYTHON_FILE).is_file()
+        self.library = folder / BINARY.format(description.coSimulation.modelIdentifier)
+        # A bound FMU keeps PythonFMU's binaries for other systems. Earlier releases had resources/binding.
+        launched = self.library.is_file() and Path(RECIPE_FILE).name.encode() in self.library.read_bytes()
+        bound = launched or (sys.platform == "linux" and (folder / "resources" / "binding").is_dir())
         self.needs_variables = (folder / "resources" / "slavemodule.txt").is_file() and not bound
 
 
 class _Hosts:
     def __init__(self, scratch: Path) -> None:
-        self._probe = scratch / "probe"
+        self._probe = scratch / "probe.exe"
 
     @cached_property
     def why_no_probe(self) -> str | None:
-        if sys.platform != "linux":
-            return "that is done on Linux only"
         try:
-            compile_c("probe.c", self._probe)
+            compile_c([Path(__file__).with_name("probe.c")], self._probe)
         except InputError as error:
             return str(error)
         return None
@@ -109,6 +110,8 @@ def _failure(command: list[Any], environment: dict[str, str]) -> str | None:
         return f"the host does not start: {error}"
     if done.returncode < 0:
         return f"the host crashed ({signal.strsignal(-done.returncode)})"
+    if done.returncode >= WINDOWS_EXCEPTIONS:
+        return f"the host crashed (exception 0x{done.returncode:X})"
     if not done.returncode:
         return None
     last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
@@ -137,5 +140,4 @@ def _advise(patients: list[_Patient], hosts: _Hosts, say: Say) -> None:
     if not _is_plain(tempfile.gettempdir()):
         variable = "TEMP and TMP" if windows else "TMPDIR"
         say(f"Your temporary folder {tempfile.gettempdir()} is such a path: set {variable} to another.")
-    if not windows:
-        say("FMUs from `gridhelm build --bind-python` need no variable, and work under any path.")
+    say("FMUs from `gridhelm build --bind-python` or `--standalone` need no variable, under any path.")

@@ -8,17 +8,18 @@ import ast
 import json
 import posixpath
 import uuid
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import gridhelm
-from gridhelm.fmi.loader import COMPONENTS, CONFIG_FILE, slave_class
+from gridhelm.fmi.loader import COMPONENTS, CONFIG_FILE, Refusal, noting_requirements, slave_class
 
-from .archive import digest
-from .binding import Binding
+from .archive import digest, zip_bytes
 from .description import model_description
+from .launcher import BINARY, RECIPE_FILE, Launch
 from .reference import documentation_page
 
 # PythonFMU runs this module again at each instantiation, and then drops a reference to its globals
@@ -28,19 +29,39 @@ from {package}.fmi.runtime import keep_alive
 
 keep_alive(globals())
 """
+_WORKER = """import os
+
+from {package}.fmi.worker import main
+
+main(os.path.dirname(os.path.abspath(__file__)))
+"""
 _OPTIONAL = {
     "Controller": "# solver osqp needs osqp and scipy; solver cvxpy needs cvxpy\n",
     "PVFitter": "# other degrees than 4, and solver clarabel, need clarabel and scipy; cvxpy needs cvxpy\n",
 }
 
 
+def fmu_bytes(
+    component: str, config: dict[str, Any], start: dict[str, Any] | None = None, launch: Launch | None = None
+) -> bytes:
+    """The FMU, with PythonFMU's binary or else with the launcher."""
+    return zip_bytes(fmu_files(component, config, start, launch), onto=launch.bundle if launch else b"")
+
+
+def required_packages(component: str, config: dict[str, Any], start: dict[str, Any]) -> set[str]:
+    """Those that the FMU needs with these start values, which may choose a solver."""
+    with noting_requirements() as packages, suppress(Refusal):
+        slave_class(component)(config | {"start": start}).construct()
+    return packages | set(COMPONENTS[component][1])
+
+
 def fmu_files(
     component: str,
     config: dict[str, Any],
     start: dict[str, Any] | None = None,
-    binding: Binding | None = None,
+    launch: Launch | None = None,
 ) -> dict[str, bytes]:
-    """The FMU's content, by path. `start` overrides the ports' start values."""
+    """The FMU's content, by path, less a bundled Python. `start` overrides the ports' start values."""
     config = {"component": component, **config, "start": start or {}}
     sources = _sources(f"fmi/{COMPONENTS[component][0]}.py")
     # All FMUs in a process share sys.modules, so different code needs a different name.
@@ -54,18 +75,25 @@ def fmu_files(
         "resources/slavemodule.txt": f"{package}_entry".encode(),
         "resources/requirements.txt": requirements.encode(),
         f"resources/{CONFIG_FILE}": json.dumps(config, sort_keys=True).encode(),
-        "documentation/index.html": documentation_page(slave, requirements).encode(),
+        "documentation/index.html": documentation_page(slave, requirements, launch).encode(),
     }
-    if binding:
-        files = binding.apply(files, component)
-    files["modelDescription.xml"] = model_description(slave, f"{{{uuid.UUID(digest(files)[:32])}}}")
-    return files
+    if launch:
+        if launch.bundle:
+            # On another system, PythonFMU's binary would look for a Python outside.
+            files = {path: content for path, content in files.items() if not path.startswith("binaries/")}
+        files[BINARY.format(component)] = launch.binary
+        files["resources/worker.py"] = _WORKER.format(package=package).encode()
+        files[RECIPE_FILE] = launch.fingerprint.encode()  # until the GUID, which covers it, is known
+    guid = f"{{{uuid.UUID(digest(files)[:32])}}}"
+    if launch:
+        files[RECIPE_FILE] = launch.recipe(guid)
+    return files | {"modelDescription.xml": model_description(slave, guid)}
 
 
 @cache
 def _sources(module: str) -> dict[str, bytes]:
     """A module of `gridhelm` and all that it imports from there."""
-    root, found, waiting = Path(gridhelm.__file__).parent, {}, [module, "fmi/loader.py", "__init__.py"]
+    root, found, waiting = Path(gridhelm.__file__).parent, {}, [module, "fmi/worker.py", "__init__.py"]
     while waiting:
         path = posixpath.normpath(waiting.pop())
         if path in found or not (root / path).is_file():

@@ -2,12 +2,33 @@
  *
  * It runs the FMU twice and unloads it in between, as a tool does when its user presses Run again.
  */
-#include <dlfcn.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "fmi2FunctionTypes.h"
+
+#ifdef _WIN32
+#include <windows.h>
+
+/* The arguments of main have lost the letters that the system's code page lacks. */
+static void *load(const char *path) {
+    int count;
+    return LoadLibraryW(CommandLineToArgvW(GetCommandLineW(), &count)[1]);
+}
+
+static const char *dlerror(void) {
+    static char text[64];
+    snprintf(text, sizeof text, "LoadLibrary fails with error %lu", GetLastError());
+    return text;
+}
+#define dlsym(library, name) (void *)GetProcAddress(library, name)
+#define dlclose FreeLibrary
+#else
+#include <dlfcn.h>
+
+static void *load(const char *path) { return dlopen(path, RTLD_NOW | RTLD_LOCAL); }
+#endif
 
 #define FMI(function) ((function##TYPE *)find(library, #function))
 #define CHECK(function, ...) check(FMI(function)(instance, ##__VA_ARGS__) <= fmi2Warning, #function)
@@ -41,7 +62,7 @@ int main(int count, char **arguments) {
     const fmi2CallbackFunctions callbacks = {log_error, calloc, free, NULL, NULL};
     if (count != 5) return 2;
     for (int run = 0; run < 2; run++) {
-        void *library = dlopen(arguments[1], RTLD_NOW | RTLD_LOCAL);
+        void *library = load(arguments[1]);
         if (!library) return fprintf(stderr, "%s\n", dlerror()), 1;
         fmi2Component instance = FMI(fmi2Instantiate)("probe", fmi2CoSimulation, arguments[2], arguments[3],
                                                       &callbacks, fmi2False, fmi2False);

@@ -10,6 +10,7 @@ from gridhelm.fmi.ports import Port
 from gridhelm.fmi.slave import Slave
 
 from ..support.pages import render
+from .launcher import Launch
 
 
 class Row(NamedTuple):
@@ -26,7 +27,7 @@ def port_rows(slave: Slave) -> list[Row]:
     return [_row(slave, port) for port in ports]
 
 
-def documentation_page(slave: Slave, requirements: str) -> str:
+def documentation_page(slave: Slave, requirements: str, launch: Launch | None) -> str:
     axes = {axis.letter: axis.labels for port in slave.variables.ports.values() for axis in port.axes}
     return render(
         "fmu",
@@ -36,6 +37,7 @@ def documentation_page(slave: Slave, requirements: str) -> str:
         axes=axes,
         flags=status.MEANINGS,
         requirements=requirements,
+        launch=launch,
     )
 
 

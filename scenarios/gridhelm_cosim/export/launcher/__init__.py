@@ -1,0 +1,69 @@
+"""The launcher: an FMU binary that needs only the system, and runs the slave in a Python process."""
+
+import os
+import sys
+import sysconfig
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+from ...support.errors import InputError
+from ..archive import digest, zip_bytes
+from ..compiler import compile_c, compiler
+from ..store import stored
+
+# instance.c reads this: the GUID, the program and its library path, a line each.
+RECIPE_FILE = "resources/launcher.txt"
+FORCING_VARIABLE = "GRIDHELM_LAUNCHER"
+PYTHONFMU_PLATFORMS = ("linux-x86_64", "win-amd64")
+# FMI 2.0 has one folder for each system, whatever the processor.
+BINARY = {"win32": "binaries/win64/{}.dll", "darwin": "binaries/darwin64/{}.dylib"}.get(
+    sys.platform, "binaries/linux64/{}.so"
+)
+
+
+class Launch(NamedTuple):
+    binary: bytes
+    program: str  # a Python; within the resources if it begins with ./
+    library_path: str = ""
+    bundle: bytes = b""  # a zip file of the Python that a standalone FMU carries
+
+    @property
+    def fingerprint(self) -> str:
+        return digest({"binary": self.binary, "recipe": self.recipe(""), "bundle": self.bundle})
+
+    def recipe(self, guid: str) -> bytes:
+        return b"".join(os.fsencode(line) + b"\n" for line in (guid, self.program, self.library_path))
+
+
+def is_needed() -> bool:
+    """Whether PythonFMU has no binary for this machine, or the user has said so."""
+    forced = os.environ.get(FORCING_VARIABLE, "0") not in ("", "0")
+    return forced or sysconfig.get_platform() not in PYTHONFMU_PLATFORMS
+
+
+def bound() -> Launch:
+    """Runs this environment's Python, with the library path that it has now."""
+    paths = sys.executable, os.environ.get("LD_LIBRARY_PATH", "")
+    for path in paths:
+        if "\n" in path or "\r" in path:
+            raise InputError(f"{path!r}: an FMU cannot record a path with a line break")
+    return Launch(binary(), *paths)
+
+
+def binary() -> bytes:
+    """The launcher for this machine. It is compiled once."""
+    folder = Path(__file__).parent
+    sources = [folder / "fmi.c", folder / "instance.c"]
+    sources.append(folder / ("windows.c" if sys.platform == "win32" else "posix.c"))
+
+    def make() -> bytes:
+        with tempfile.TemporaryDirectory(prefix="gridhelm-") as scratch:
+            library = Path(scratch, Path(BINARY.format("launcher")).name)
+            compile_c(sources, library, "-shared", "-fPIC", "-fvisibility=hidden")
+            return zip_bytes({"launcher": library.read_bytes()})
+
+    code = digest({path.name: path.read_bytes() for path in folder.glob("*.[ch]")})
+    with zipfile.ZipFile(stored("launcher.zip", [code, compiler()], make)) as archive:
+        return archive.read("launcher")
