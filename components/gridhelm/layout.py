@@ -82,6 +82,11 @@ class Layout:
         """How far each input can go from its centre."""
         return np.where(self.is_power, np.tile(self.rating, 2), VOLTAGE_SETPOINT_RANGE)
 
+    @cached_property
+    def input_power(self) -> Floats:
+        """The power that one unit of each input amounts to: a voltage drives it through a reactance."""
+        return np.where(self.is_power, 1.0, np.tile(self.rating, 2) / MACHINE_REACTANCE)
+
     def per_output(self, frequency: float, voltage: float, flow: float) -> Floats:
         """A value for each output, by its quantity."""
         values = {"frequency": frequency, "voltage": voltage, "flow": flow}
@@ -112,9 +117,7 @@ class Layout:
         for row, kind, response in zip(spread, self.output_kinds, responses, strict=True):
             row *= scales[kind.quantity]
             row /= np.sqrt(self.ders) if response.local else 1
-        # A change of a machine's voltage acts as the reactive power that it drives through its reactance.
-        power = np.where(self.is_power, 1.0, rating / MACHINE_REACTANCE)
         # The buses nearby follow a machine's voltage by about half.
         voltages = [kind.quantity == "voltage" for kind in self.output_kinds]
         spread[np.ix_(voltages, ~self.is_power)] *= 0.5 * MACHINE_REACTANCE / OWN_VOLTAGE_DROOP
-        return mean * power, spread * power
+        return mean * self.input_power, spread * self.input_power

@@ -30,6 +30,10 @@ class Grid(Table):
         default="dynamic", description="Integrate the inverters' equations, or go straight to rest"
     )
     tolerance: float = Field(default=1e-5, ge=1e-10, le=1e-2, description="Error allowed in a step, in pu")
+    measured_powers: bool = Field(
+        default=False,
+        description="Send the controller each DER's measured P and Q, to keep within its rating",
+    )
 
 
 class Der(Table):

@@ -1,0 +1,66 @@
+"""Keeps each DER's measured apparent power within its rating.
+
+A grid-forming DER gives its setpoint plus what its droops add, so a setpoint within the rating is not enough.
+With s = (P, Q) measured, n = s/‖s‖ and G = ds/du, a step Δu must keep
+
+    n·G·Δu ≤ (1 − margin)·rating − ‖s‖.
+
+G comes from the nameplates. A DER gives what its own setpoint adds. In an island the load does not change by
+that, so the grid-forming DERs take the sum back, in proportion to their ratings. Lowering all their setpoints
+therefore relieves none of them, and is not tried. Errors in G slow the correction, but leave no offset.
+"""
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..layout import Layout
+from ..status import BAD_INPUT, OK
+from .problem import Rows
+
+# The share of a grid-forming DER's rating that is kept free for what the loads do between two samples.
+MARGIN = 0.05
+# The share of the room that one step may use, so that late readings do not carry a DER past its rating.
+APPROACH = 0.3
+# No working DER gives this many times its rating.
+ABSURD_LOADING = 5.0
+
+
+class Loading:
+    """A DER that reads zero, as one whose powers are not wired in does, is not limited."""
+
+    STATE = ("last",)
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.last = np.zeros((2, layout.ders))
+
+    def rows(
+        self, powers: Floats, available: Flags, connected: bool, max_step: Floats
+    ) -> tuple[Rows | None, int]:
+        """Rows over the step, in units of its limits, for the DERs near their rating; and the status.
+
+        `powers` holds each DER's P, and below that its Q. A row is in shares of the DER's rating.
+        """
+        layout = self.layout
+        repeated, self.last = (powers == self.last).all(axis=0), powers.copy()
+        if not powers.any():
+            return None, OK
+        loading = np.hypot(*powers) / layout.rating
+        sound = loading < ABSURD_LOADING
+        status = OK if sound.all() else BAD_INPUT
+        ders = np.flatnonzero(sound & available & (loading > 0))
+        normal = powers[:, ders] / np.hypot(*powers[:, ders])
+
+        response = np.eye(layout.ders)[ders]
+        forming = layout.rating * (layout.forming & available)
+        if not connected and forming.any():
+            response -= (forming[ders] / forming.sum())[:, None]
+        response *= available / layout.rating[ders, None]
+        matrix = np.hstack([normal[0, :, None] * response, normal[1, :, None] * response])
+        matrix *= layout.input_power * max_step
+
+        room = 1 - MARGIN * layout.forming[ders] - loading[ders]
+        # An excess that was acted on is not acted on again while its reading is the same.
+        bound = np.where(room > 0, APPROACH * room, room * ~repeated[ders])
+        near = bound < np.abs(matrix).sum(axis=1)
+        return (Rows(matrix[near], bound[near]) if near.any() else None), status
