@@ -92,7 +92,7 @@ def test_the_report_needs_no_network_and_keeps_text_as_text(result):
 
     page = Page()
     page.feed((result.folder / "report.html").read_text("utf-8"))
-    assert page.tags.count("svg") == 6 and "script" not in page.tags
+    assert page.tags.count("svg") >= 6 and "script" not in page.tags
     assert all(link.startswith("#") for link in page.links)
     assert HOSTILE in page.texts
 

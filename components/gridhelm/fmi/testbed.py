@@ -1,10 +1,13 @@
 """The Testbed FMU, which the mosaik scenario and the SSP package share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Floats
 from ..clock import SampleClock
 from ..status import OK
+from ..testbed.links import Links, with_partners
 from ..testbed.loads import Loads, LoadSettings
 from ..testbed.sensors import Sensors
 from ..testbed.table import Table
@@ -13,15 +16,31 @@ from .axes import Axes
 from .ports import Axis, Port, setting_ports
 from .slave import Config, Slave
 
+_SETPOINTS = ("u", "pv_voltage_set")
+
 
 class Testbed(Slave):
-    """Imposes a study's loads, weather, targets and events, and adds its sensor noise and faults.
+    """Imposes a study's loads, weather, targets and events, and adds its sensors and links.
 
     On each tick it first reads the sensors and then, `delay` later, moves the disturbances. Loads change
     once in a control period. The irradiance of a tick is that of the tick's end, when it is measured.
+    The links act once in a control period. A setpoint that is not delayed passes through in any step.
     """
 
-    STATE = ("sensing", "acting", "weather", "loads", "sensors", "pv_sensors", "load_scale", "told", "done")
+    STATE = (
+        "sensing",
+        "acting",
+        "weather",
+        "loads",
+        "sensors",
+        "pv_sensors",
+        "load_scale",
+        "told",
+        "done",
+        "measurement_links",
+        "setpoint_links",
+        "sending",
+    )
 
     @classmethod
     def declare(cls, config: Config) -> list[Port]:
@@ -32,11 +51,44 @@ class Testbed(Slave):
             axes.per_output("y_true", "input", "Output of the grid", start=axes.nominal),
             axes.per_array("pv_voltage_true", "input", "DC voltage of the array", "V"),
             axes.per_array("pv_power_true", "input", "Power of the array"),
-            axes.per_output("y", "output", "Measured output", initial_from=("y_true",)),
+            *axes.breaker("breaker_closed_true", "input"),
+            axes.per_input("u_sent", "input", "setpoints_only: setpoint, as the controller sends it"),
+            axes.per_array("pv_voltage_set_sent", "input", "DC voltage setpoint, likewise", "V"),
+            axes.per_input("u_delivered", "output", "Setpoint, behind its link", initial_from=("u_sent",)),
+            axes.per_array(
+                "pv_voltage_set_delivered",
+                "output",
+                "DC voltage setpoint, likewise",
+                "V",
+                initial_from=("pv_voltage_set_sent",),
+            ),
+            axes.per_output("y", "output", "Measured output, behind its link", initial_from=("y_true",)),
             axes.per_array(
                 "pv_voltage", "output", "Measured DC voltage", "V", initial_from=("pv_voltage_true",)
             ),
             axes.per_array("pv_power", "output", "Measured power", initial_from=("pv_power_true",)),
+            axes.per_array(
+                "pv_voltage_received",
+                "output",
+                "pv_voltage, behind its link",
+                "V",
+                initial_from=("pv_voltage_true",),
+            ),
+            axes.per_array(
+                "pv_power_received", "output", "pv_power, behind its link", initial_from=("pv_power_true",)
+            ),
+            Port("y_age", "output", "Periods since y was measured, for scoring", axes=(axes.output,)),
+            axes.per_array("pv_age", "output", "Likewise for pv_power_received", "1"),
+            *axes.breaker("breaker_closed", "output"),
+            *[
+                Port(
+                    "breaker_command",
+                    "output",
+                    "What the breaker's relay is to do",
+                    start=int(axes.layout.connected),
+                )
+            ]
+            * axes.layout.breaker,
             axes.per_output("y_ref", "output", "Target", initial_from=("target",)),
             Port("enable", "output", "False where control pauses for a load step", start=True),
             axes.availability("output"),
@@ -52,6 +104,11 @@ class Testbed(Slave):
             Port("load_q", "output", "Reactive load", "pu", axes=bus, initial_from=("base_load_q",)),
             axes.per_array("irradiance", "output", "Irradiance", "W/m2", initial_from=everything),
             axes.per_array("temperature", "output", "Cell temperature", "degC", initial_from=everything),
+            axes.per_array("shaded_share", "output", "Share of each string's modules that are in shade", "1"),
+            axes.per_array(
+                "shaded_light", "output", "Share of the irradiance that reaches them", "1", start=1.0
+            ),
+            Port("setpoints_only", "parameter", "Whether this instance only carries setpoints", start=False),
             Port("period", "parameter", "The control period", "s", 1.0, low=1e-6, high=1e6),
             Port("ticks", "parameter", "Ticks in a control period", start=1, low=1, high=1000),
             Port(
@@ -90,16 +147,45 @@ class Testbed(Slave):
         self.sensors, self.pv_sensors = Sensors(len(values["y"]), seed, 4), Sensors(2 * arrays, seed, 5)
         self.load_scale = np.ones(buses)
         self.told = self.done = 0
+        self._construct_links()
+
+    def _construct_links(self) -> None:
+        """An array's DC voltage travels in the message of its power."""
+        values, layout = self.variables, Axes(self.config).layout
+        powers = layout.outputs + np.arange(len(layout.pv))
+        self._changes = self.config.get("links", {"measurements": [], "setpoints": []})
+        self.measurement_links, self.setpoint_links = (
+            Links(
+                np.zeros(signals + len(partners)),
+                with_partners(self._changes[direction], signals, partners),
+                values["seed"],
+                direction == "setpoints",
+                np.concatenate([np.arange(signals), partners]),
+            )
+            for direction, signals, partners in (
+                ("measurements", layout.outputs + len(powers), powers),
+                ("setpoints", layout.inputs, layout.pv),
+            )
+        )
+        self.sending = SampleClock(values["period"], values["delay"], self.start_time)
 
     def begin(self) -> None:
         values = self.variables
         for name in "y", "pv_voltage", "pv_power":
             values[name] = values[f"{name}_true"]
+        for name in "pv_voltage", "pv_power":
+            values[f"{name}_received"] = values[name]
+        for name in _SETPOINTS:
+            values[f"{name}_delivered"] = values[f"{name}_sent"]
+        self.setpoint_links.rest_at(self._joined(_SETPOINTS, "_sent"))
         values["y_ref"] = values["target"]
         self._publish_loads(self.loads.table.at(self.start_time) if self.loads.table else self.load_scale)
         self._publish_weather()
 
     def advance(self, time: float, step: float) -> int:
+        if self.ports["setpoints_only"]:
+            self._deliver(time, step)
+            return OK
         for tick in self.sensing.due(time, step)[:1]:
             self._sense(tick)
         for tick in self.acting.due(time, step)[:100_000]:
@@ -112,10 +198,39 @@ class Testbed(Slave):
         if tick % self._ticks == 0:
             ports["y"][:] = self.sensors.read(ports["y_true"], ports["noise"])
             ports["available"][:] = ports["connected"]
+            if "breaker_closed" in ports:
+                ports["breaker_closed"][()] = ports["breaker_closed_true"]
             ports["enable"][()] = not (ports["pause_control"] and self._loads_step(tick))
         truth = np.concatenate([ports["pv_voltage_true"], ports["pv_power_true"]])
         readings, arrays = self.pv_sensors.read(truth, ports["pv_noise"] * truth), len(truth) // 2
         ports["pv_voltage"][:], ports["pv_power"][:] = readings[:arrays], readings[arrays:]
+        if tick % self._ticks == 0:
+            self._transmit()
+
+    def _transmit(self) -> None:
+        links, measured = self.measurement_links, self._joined(("y", "pv_power", "pv_voltage"))
+        if self._changes["measurements"]:
+            if links.period < 0:
+                links.rest_at(measured)
+            measured = links.carry(measured)
+            self._split(links.age, ("y_age", "pv_age"))
+        self._split(measured, ("y", "pv_power_received", "pv_voltage_received"))
+
+    def _deliver(self, time: float, step: float) -> None:
+        links, sent = self.setpoint_links, self._joined(_SETPOINTS, "_sent")
+        for _ in self.sending.due(time, step)[:100_000]:
+            links.carry(sent)
+        if links.period >= 0:
+            # Under a Jacobi master, the period's setpoints come in a step after it has begun.
+            self._split(links.send(sent), [f"{name}_delivered" for name in _SETPOINTS])
+
+    def _joined(self, names: Sequence[str], suffix: str = "") -> Floats:
+        return np.concatenate([self.ports[name + suffix] for name in names])
+
+    def _split(self, values: Floats, names: Sequence[str]) -> None:
+        for name in names:
+            port = self.ports[name]
+            port[:], values = values[: len(port)], values[len(port) :]
 
     def _act(self, tick: int) -> None:
         self.done = self._apply(self.config["acting_events"], self.done, tick)
@@ -140,7 +255,7 @@ class Testbed(Slave):
                 "pv_fault": self.pv_sensors.fault,
                 "pv_fault_value": self.pv_sensors.fault_value,
             }
-            (arrays | self.ports)[name][indices] = value
+            (arrays | self.ports)[name].reshape(-1)[indices] = value
             applied += 1
         return applied
 

@@ -67,8 +67,12 @@ class Links:
         # A ring, with a row for each period in which a message may yet arrive.
         self.inbox = np.zeros((int(longest) + 1, size))
         self.inbox_sent = np.full(self.inbox.shape, -np.inf)
-        self.held, self.held_sent = np.array(first, float), np.full(size, -1.0)
-        self.lagged, self.lagged_before = self.held.copy(), self.held.copy()
+        self.held_sent = np.full(size, -1.0)
+        self.rest_at(first)
+
+    def rest_at(self, values: Floats) -> None:
+        """Before the first period: the signals have had these values for ever."""
+        self.held, self.lagged, self.lagged_before = np.tile(np.asarray(values, float), (3, 1))
 
     @property
     def age(self) -> Floats:
@@ -124,3 +128,15 @@ class Links:
         kept = np.exp(-1 / lag[slow])
         self.lagged[slow] = kept * self.lagged_before[slow] + (1 - kept) * self.lagged[slow]
         return self.lagged.copy()
+
+
+def with_partners(changes: Sequence[Change], signals: int, partners: Indices) -> list[Change]:
+    """The changes, extended to further signals that each share the message of one of `partners`.
+
+    Those follow the first `signals`. They have other units, and so are not rounded.
+    """
+    extended: list[Change] = []
+    for period, name, chosen, value in changes:
+        along = signals + np.flatnonzero(np.isin(partners, chosen) & (name != "resolution"))
+        extended.append([period, name, [*chosen, *along], value])
+    return extended

@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..simulation.running import PathLike
-from ..studies import METHODS, Study, load_study
+from ..studies import Study, load_study
 from ..studies.files import StudyLike
+from ..studies.methods import MethodLike, method_names, name_method
 from ..support.errors import InputError
 from ..support.files import make_folder, write_atomically
+from ..system import method_of
+from ..system.plant import plant_of
 from .execution import Progress, check_workers
 from .plan import Seeds, make_plan
 from .report import batch_report
 from .side_by_side import comparison_tables, medians, traces_section
 from .sweeping import run_plan
 from .table import write_csv
-
-_NEED_OUR_GRID = ("pi", "exact")
 
 
 class Comparison(NamedTuple):
@@ -30,7 +31,7 @@ def compare(
     out: PathLike | None = None,
     *,
     seeds: Seeds = 10,
-    methods: Iterable[str] = METHODS,
+    methods: Iterable[MethodLike] | None = None,
     changes: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -48,17 +49,19 @@ def run_comparison(
     study: StudyLike,
     out: PathLike | None,
     seeds: Seeds,
-    methods: Iterable[str],
+    methods: Iterable[MethodLike] | None,
     changes: Mapping[str, Any],
     jobs: int | None,
     scheduler: str | None,
     progress: Progress | None,
 ) -> Comparison:
     check_workers(jobs, scheduler)
-    asked = [name.strip().lower() for name in (methods.split(",") if isinstance(methods, str) else methods)]
-    possible, notes = _possible(load_study(study, changes), asked)
-    plan = make_plan(study, seeds, {"method": possible}, changes, traces=True)
-    plan.warnings |= dict.fromkeys(notes)
+    if any(key.lower() == "method" and value is not None for key, value in changes.items()):
+        raise InputError("method: a comparison sets this key itself; choose with methods")
+    loaded, asked = _with_methods(study, changes, methods)
+    possible, notes = _possible(loaded, asked)
+    plan = make_plan(loaded, seeds, {"method": possible}, {}, traces=True)
+    plan.warnings = dict.fromkeys(notes) | plan.warnings
     folder = None if out is None else make_folder(out)
     runs, records = run_plan(plan, folder, jobs, scheduler, progress)
     table = medians(runs)
@@ -70,12 +73,31 @@ def run_comparison(
     return Comparison(table, runs)
 
 
+def _with_methods(
+    study: StudyLike, changes: Mapping[str, Any], methods: Iterable[MethodLike] | None
+) -> tuple[Study, list[str]]:
+    """The study with a table for each class and FMU among the methods, and the methods' names."""
+    loaded = load_study(study, changes)
+    if methods is None:
+        return loaded, method_names(loaded)
+    names = []
+    for method in methods.split(",") if isinstance(methods, str) else methods:
+        name, tables = name_method(method)
+        if not tables and name not in method_names(loaded):
+            raise InputError(f"methods: {name!r} is not one of {', '.join(method_names(loaded))}")
+        loaded = load_study(loaded, {"method": method})
+        names.append(name)
+    if not names:
+        raise InputError("methods: at least one is needed")
+    return loaded, names
+
+
 def _possible(study: Study, asked: list[str]) -> tuple[list[str], list[str]]:
-    """The methods that this study can run, and a note on the others."""
-    if unknown := [name for name in asked or [""] if name not in METHODS]:
-        raise InputError(f"methods: {unknown[0]!r} is not one of {', '.join(METHODS)}")
-    left_out = [name for name in asked if study.plant and name in _NEED_OUR_GRID]
-    note = f"left out: {' and '.join(left_out)}, since a plant FMU of your own gives no true sensitivities"
-    if left_out == asked:
+    """The methods that this study's plant allows, and a note on the others."""
+    knows = "S_true" in plant_of(study).outputs
+    left_out = [name for name in asked if not knows and method_of(study, name).needs_sensitivities]
+    possible = [name for name in asked if name not in left_out]
+    note = f"left out: {' and '.join(left_out)}, since this plant gives no true sensitivities"
+    if not possible:
         raise study.error("methods", f"none remains; {note}")
-    return [name for name in asked if name not in left_out], [note] * bool(left_out)
+    return possible, [note] * bool(left_out)

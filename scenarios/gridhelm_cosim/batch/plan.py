@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from ..studies import Study, load_study, study_text
-from ..studies.files import FILE_KEYS, StudyLike
+from ..studies.files import StudyLike, file_places, lower_key
 from ..support.errors import InputError
+from ..support.fingerprint import file_digest
 from ..system import assemble
 
 MAX_RUNS = 100_000
@@ -76,20 +77,20 @@ def make_plan(
         plan.warnings |= dict.fromkeys(system.warnings)
         for name, source in system.sources.items():
             plan.sources.setdefault(name, {})[source] = None
-        data = _portable(varied, plan)
+        data, stamp = _portable(varied, plan), _stamp(varied)
         labels = {key: _label(value) for key, value in point.items()} | {"method": varied.method}
         for seed in numbers:
-            task = Task(tomli_w.dumps(data | {"seed": seed}), traces and seed == numbers[0])
+            task = Task(stamp + tomli_w.dumps(data | {"seed": seed}), traces and seed == numbers[0])
             plan.runs.append(Run(labels | {"seed": seed}, task))
     plan.first = load_study(plan.first, {"seed": numbers[0]})
     return plan
 
 
 def _grid(vary: Mapping[str, Iterable[Any]], changes: Mapping[str, Any]) -> dict[str, list[Any]]:
-    fixed = {key.lower() for key, value in changes.items() if value is not None}
+    fixed = {lower_key(key) for key, value in changes.items() if value is not None}
     grid: dict[str, list[Any]] = {}
     for given, values in vary.items():
-        key = given.lower()
+        key = lower_key(given)
         if key == "seed":
             raise InputError("vary: seed: give the seeds with --seeds")
         if key in grid or key in fixed:
@@ -153,13 +154,23 @@ def _parse_seeds(text: str) -> int | list[int]:
 def _portable(study: Study, plan: Plan) -> dict[str, Any]:
     """The study's keys, with its files taken into the plan."""
     data = tomllib.loads(study_text(study))
-    for table, key in FILE_KEYS:
-        path = data.get(table, {}).get(key)
+    # The other methods do not matter to this run, so changing them must not make it a new one.
+    data["methods"] = {name: table for name, table in data["methods"].items() if name == study.method}
+    for table, key in file_places(data):
+        path = table[key]
         # A case by name is no file.
         if path and Path(path).is_absolute():
             if path not in plan.names:
                 content = Path(path).read_bytes()
                 plan.names[path] = f"{hashlib.sha256(content).hexdigest()[:32]}/{Path(path).name}"
                 plan.files[plan.names[path]] = content
-            data[table][key] = plan.names[path]
+            table[key] = plan.names[path]
     return data
+
+
+def _stamp(study: Study) -> str:
+    """A comment that changes with the files that stay where they are, so that an edit makes a new run."""
+    files = [
+        file for table in (study.plant, study.methods.get(study.method)) if table for file in table.files()
+    ]
+    return "".join(f"# {file_digest(file)}\n" for file in files if file.is_file())

@@ -1,5 +1,7 @@
 """The methods side by side: their medians, and one seed's outputs over time."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,8 @@ from ..results.drawing import COLOURS, panels, styled, svg
 from ..results.report import MAX_OUTPUTS
 from ..results.signals import unit_of
 from ..results.tables import Table, axis_label, number, output_label
+from ..studies import catalogue
+from ..system.method import listed_method
 from .plan import Plan
 from .pool import Record
 from .spreads import Metric, error_metrics, other_metrics
@@ -19,20 +23,26 @@ _COMPARED = (
     "travel",
     "drift",
     "violations.",
+    "setpoint_excess",
+    "counters.",
 )
-_RATIO = "ratio_to_exact."
+_RATIO = "ratio_to_"
 
 
 def medians(runs: pd.DataFrame) -> pd.DataFrame:
     """Less is better in each of these metrics, so a failed run counts as infinite and not as absent."""
     values = runs[[name for name in runs if name.startswith(_COMPARED)]]
     settled = values.filter(regex=r"^settled_error\.")
-    exact = runs["method"] == "exact"
-    if exact.any():
+    for method in runs["method"].unique():
+        if not (method in catalogue.METHODS and listed_method(method).yardstick):
+            continue
+        own = runs["method"] == method
         # Seed by seed, since both have met the same disturbances.
-        yardstick = settled[exact].set_axis(runs["seed"][exact]).loc[runs["seed"]].set_axis(runs.index)
+        yardstick = settled[own].set_axis(runs["seed"][own]).loc[runs["seed"]].set_axis(runs.index)
         ratios = settled / yardstick.where(yardstick > 0)
-        values = values.join(ratios.rename(columns=lambda name: _RATIO + name.partition(".")[2]))
+        values = values.join(
+            ratios.set_axis(ratios.columns.str.replace("settled_error", _RATIO + method, n=1), axis=1)
+        )
     by_method = runs["complete"].groupby(runs["method"], sort=False)
     counts = pd.DataFrame({"runs": by_method.size(), "failed": by_method.size() - by_method.sum()})
     middle = values.mask(~runs["complete"], np.inf, axis=0).groupby(runs["method"], sort=False).median()
@@ -48,13 +58,16 @@ def comparison_tables(table: pd.DataFrame) -> list[Table]:
         return [label, *("failed" if failed else number(value, metric.scale) for value, failed in cells)]
 
     title, errors = error_metrics(table)
-    ratios = [name for name in table.dropna(axis=1, how="all") if name.startswith(_RATIO)][:MAX_OUTPUTS]
+    ratios: dict[str, list[str]] = {}
+    for name in table.dropna(axis=1, how="all").filter(regex=f"^{_RATIO}"):
+        ratios.setdefault(name.partition(".")[0], []).append(name)
     rows = [
         ["failed runs", *(f"{failed} of {runs}" for failed, runs in table[["failed", "runs"]].to_numpy())],
         *(row(f"{title.lower()}, {metric.label}", metric) for metric in errors),
         *(
-            row(f"ratio to exact, {output_label(name.removeprefix(_RATIO))}", Metric(name, ""))
-            for name in ratios
+            row(f"{ratio.replace('_', ' ')}, {output_label(name.partition('.')[2])}", Metric(name, ""))
+            for ratio, names in ratios.items()
+            for name in names[:MAX_OUTPUTS]
         ),
         *(row(metric.label, metric) for metric in other_metrics(table)),
     ]
@@ -75,7 +88,9 @@ def traces_section(plan: Plan, records: list[Record]) -> list[tuple[str, str, st
         grid = np.reshape(axes, (len(outputs), len(shown)))
         for panels_of_output, (name, output) in zip(grid, outputs, strict=True):
             column = f"{name}_{unit_of(name)}"
-            for panel, record, colour in zip(panels_of_output, shown.values(), COLOURS, strict=False):
+            for panel, record, colour in zip(
+                panels_of_output, shown.values(), itertools.cycle(COLOURS), strict=False
+            ):
                 traces = record.get("traces", {})
                 panel.plot(*traces.get(column, ([], [])), color=colour, linewidth=0.6)
                 panel.plot(*traces.get(f"target_{column}", ([], [])), "--", color="#222222", linewidth=0.8)

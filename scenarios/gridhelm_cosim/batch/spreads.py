@@ -48,7 +48,12 @@ def error_metrics(table: pd.DataFrame) -> tuple[str, list[Metric]]:
 
 
 def other_metrics(table: pd.DataFrame) -> list[Metric]:
-    return [metric for metric in _OTHERS if metric.column in table and table[metric.column].notna().any()] + [
+    metrics = [metric for metric in _OTHERS if metric.column in table and table[metric.column].notna().any()]
+    if "setpoint_excess" in table and (table["setpoint_excess"] > 0).any():
+        metrics.append(Metric("setpoint_excess", "setpoints beyond their limits (pu)"))
+    for name in _outputs_with(table, "counters."):
+        metrics.append(Metric(f"counters.{name}", name.replace("_", " ")))
+    return metrics + [
         Metric(f"violations.{name}.time_s", f"{output_label(name)} beyond limit (s)")
         for name in _outputs_with(table, "violations.", ".time_s")
     ]

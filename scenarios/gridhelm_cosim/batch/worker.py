@@ -17,7 +17,18 @@ from ..support.child import answer_channel
 from ..support.errors import RunError
 from ..support.fingerprint import code_fingerprint
 
-_NOT_METRICS = {"format", "gridhelm", "study", "method", "seed", "complete", "failure", "sources", "warnings"}
+_NOT_METRICS = {
+    "format",
+    "gridhelm",
+    "study",
+    "method",
+    "seed",
+    "complete",
+    "failure",
+    "sources",
+    "warnings",
+    "base_mva",
+}
 
 
 def record_of(study: str, traces: bool) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from . import options
 
 Methods = Annotated[
     str | None,
-    typer.Option(metavar="A,B", help="Of none, pi, dither, paper, robust and exact. Default: all."),
+    typer.Option(metavar="A,B", help="Each as for `run --method`. Default: ours and the study's."),
 ]
 
 
@@ -31,7 +31,6 @@ def compare(
     """Run all methods on the same disturbances, into one table and one report. Repeat it to resume."""
     from ..batch.comparing import run_comparison
     from ..batch.side_by_side import comparison_tables
-    from ..studies import METHODS
     from .display import batch_progress, print_batch
 
     changes = options.changes_from(
@@ -43,7 +42,6 @@ def compare(
         columns=columns,
         load_columns=load_columns,
     )
-    chosen = METHODS if methods is None else methods
     with batch_progress() as progress:
-        medians, runs = run_comparison(study, out, seeds, chosen, changes, jobs, scheduler, progress)
+        medians, runs = run_comparison(study, out, seeds, methods, changes, jobs, scheduler, progress)
     print_batch(runs, ["method"], comparison_tables(medians), out / "comparison.csv")

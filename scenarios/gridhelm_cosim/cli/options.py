@@ -14,7 +14,10 @@ StudyName = Annotated[
     str, typer.Argument(metavar="STUDY", help="A TOML file, or the name of a shipped study.")
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the files.")]
-Method = Annotated[str | None, typer.Option(metavar="M", help="none, pi, dither, paper, robust or exact.")]
+Method = Annotated[
+    str | None,
+    typer.Option(metavar="M", help="A method's name, such as robust; or file.py:Class, or an FMU."),
+]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Seed of the disturbances and the excitation.")]
 Duration = Annotated[float | None, typer.Option(metavar="S", help="Length of a run, in seconds.")]
 Irradiance = Annotated[

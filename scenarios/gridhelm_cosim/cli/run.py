@@ -85,7 +85,7 @@ def run(
         raise RunError(f"{error}; the rows so far are in {out}") if error.result else error from None
     warn(warning for warning in result.metrics["warnings"] if warning not in warned)
     print(f"{loaded.name}: {loaded.method}, seed {loaded.seed}, {loaded.duration:g} s\n")
-    print_tables(run_tables(result.metrics))
+    print_tables(run_tables(result.metrics, loaded))
     _print_deadlines(result)
     print(f"Report: {out / 'report.html'}")
 

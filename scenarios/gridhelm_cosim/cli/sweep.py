@@ -33,13 +33,14 @@ def sweep(
     """Run a study over seeds and a grid of values, into one table and one report. Repeat it to resume."""
     from ..batch import sweeping
     from ..batch.spreads import spread_tables
+    from ..studies.files import lower_key
     from .display import batch_progress, print_batch
 
     grid: dict[str, list[Any]] = {}
     for key, text in (options.split_setting(text, "--vary") for text in vary or []):
-        if key.lower() in grid:
+        if lower_key(key) in grid:
             raise InputError(f"--vary {key}: this key is varied twice")
-        grid[key.lower()] = _values(key, text)
+        grid[lower_key(key)] = _values(key, text)
     changes = options.changes_from(
         settings,
         method=method,

@@ -1,5 +1,6 @@
 """A mosaik simulator for any FMI 2.0 co-simulation FMU."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
@@ -31,12 +32,23 @@ class FmuSimulator(mosaik_api_v3.Simulator):
         self._began = 0.0
 
     def init(  # type: ignore[override]
-        self, sid: str, time_resolution: float = 1.0, *, fmu: str, step_size: int = 1, start_time: float = 0.0
+        self,
+        sid: str,
+        time_resolution: float = 1.0,
+        *,
+        fmu: str,
+        step_size: int = 1,
+        start_time: float = 0.0,
+        max_step: float | None = None,
     ) -> Any:
         """`step_size` is in mosaik's steps, and `start_time` is the FMU's time at mosaik time 0, in s."""
         if not (isinstance(step_size, int) and step_size > 0):
             raise InputError(f"{sid}: step_size is {step_size!r}, but must be a whole number of mosaik steps")
-        self._path, self._step_size = Path(fmu), step_size
+        if not (max_step is None or (isinstance(max_step, int | float) and max_step > 0)):
+            raise InputError(f"{sid}: max_step is {max_step!r}, but must be a number of seconds above 0")
+        self._path, self._step_size = Path(fmu).absolute(), step_size
+        # Equal steps, since not every FMU can vary them.
+        self._substeps = max(math.ceil(step_size * time_resolution / (max_step or math.inf) - 1e-9), 1)
         self._resolution, self._start_time = time_resolution, start_time
         self.meta["models"]["FMU"] = {
             "public": True,
@@ -67,11 +79,15 @@ class FmuSimulator(mosaik_api_v3.Simulator):
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         self._began = perf_counter()
-        now, size = self._start_time + time * self._resolution, self._step_size * self._resolution
+        now, size = (
+            self._start_time + time * self._resolution,
+            self._step_size * self._resolution / self._substeps,
+        )
         for eid, instance in self.instances.items():
             if eid in inputs:
                 instance.set(single_sources(eid, inputs[eid]))
-            instance.step(now, size)
+            for substep in range(self._substeps):
+                instance.step(now + substep * size, size)
         return time + self._step_size
 
     def get_data(self, outputs: Any) -> Any:

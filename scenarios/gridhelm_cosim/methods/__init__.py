@@ -1,1 +1,1 @@
-"""The control methods that a study can name."""
+"""The control methods that a study can name. `studies.catalogue` lists them."""

@@ -6,15 +6,20 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from gridhelm.fmi.loader import COMPONENTS
+from gridhelm.fmi.loader import COMPONENTS, slave_class
+from gridhelm.fmi.ports import group_names
+from gridhelm.fmi.slave import Config, Slave
 
 from ..drivers.adapter import FmuSimulator
+from ..drivers.local import LocalSlave
 from ..drivers.unpack import unpack
 from ..export.cache import cached_fmu
-from ..methods.baselines import BaselineSimulator
+from ..studies import catalogue
 from ..support.causes import cause_of
 from ..support.errors import InputError
 from ..support.fingerprint import code_fingerprint, file_digest
+from ..system.method import listed_method
+from ..system.parts import CONTROLLER, PLANT
 
 
 @dataclass
@@ -26,13 +31,22 @@ class OfferedPlant:
     texts: Mapping[str, str] = field(default_factory=dict)
 
 
+def _listed_slave(component: str, method: str) -> type[Slave]:
+    """The class that one of our yardsticks has in the place of this FMU."""
+    for name in catalogue.METHODS:
+        for stage in listed_method(name).stages:
+            if stage.method == method and stage.slave and issubclass(stage.slave, slave_class(component)):
+                return stage.slave
+    raise InputError(f"{method!r:.60} is no method of gridhelm")
+
+
 class HostedSimulator(FmuSimulator):
     def __init__(self, plant: OfferedPlant | None) -> None:
         super().__init__()
         self._plant = plant
         self._component = ""
         self._text_ports: set[str] = set()
-        self._baselines = BaselineSimulator()
+        self._slave: tuple[type[Slave], Config] | None = None
         self._stepping = 0.0
 
     def init(self, sid: str, time_resolution: float = 1.0, **request: Any) -> Any:
@@ -50,10 +64,10 @@ class HostedSimulator(FmuSimulator):
         if self._component:
             raise InputError("this connection has its component already")
         component, config, step_size = request["component"], request["config"], request["step_size"]
-        if component == "Baseline":
-            self._baselines.init(sid, time_resolution, config=config, step_size=step_size)
-            fmu = Path(component)
-        elif component == "Plant":
+        if request.get("method") and component in COMPONENTS:
+            self._slave, fmu = (_listed_slave(component, request["method"]), config), Path(component)
+        elif component == "Plant" or request.get("digest"):
+            component = "Plant"
             fmu = self._plant_file(request["digest"])
             groups = unpack(fmu).groups.items()
             self._text_ports = {
@@ -64,7 +78,9 @@ class HostedSimulator(FmuSimulator):
         else:
             raise InputError(f"{component!r:.60} is no component of gridhelm")
         self._component = component
-        return super().init(sid, time_resolution, fmu=str(fmu), step_size=step_size)
+        return super().init(
+            sid, time_resolution, fmu=str(fmu), step_size=step_size, max_step=request.get("max_step")
+        )
 
     def _plant_file(self, digest: str) -> Path:
         if not self._plant:
@@ -74,14 +90,19 @@ class HostedSimulator(FmuSimulator):
         return self._plant.path
 
     def attributes(self) -> list[str]:
-        return self._baselines.attributes() if self._component == "Baseline" else super().attributes()
+        if not self._slave:
+            return super().attributes()
+        kind, config = self._slave
+        ports = kind(config).variables.ports.values()
+        return list(group_names([name for port in ports for name, _ in port.elements()]))
 
     def instantiate(self, name: str, start_values: dict[str, Any]) -> Any:
-        if self._component == "Baseline":
-            return self._baselines.instantiate(name, start_values)
+        if self._slave:
+            return LocalSlave(*self._slave, start_values)
         self._check_texts(start_values)
         # Some FMUs name their log file after the instance.
-        return super().instantiate("Grid" if self._component == "Plant" else name, start_values)
+        chosen = PLANT if self._component == "Plant" and name != CONTROLLER else name
+        return super().instantiate(chosen, start_values)
 
     def _check_texts(self, values: Mapping[str, Any]) -> None:
         allowed = self._plant.texts if self._plant else {}

@@ -24,11 +24,6 @@ OWN_PROCESS = "process"
 _POLL_SECONDS = 0.1
 
 
-def role_of(part: Part) -> str:
-    """The name by which a user knows it: `Controller` for a yardstick too, and `Grid` for their own plant."""
-    return part.name.partition("_")[0]
-
-
 @dataclass
 class Place:
     role: str
@@ -43,7 +38,7 @@ def places_of(system: System, remote: Mapping[str, str], timeout: float) -> dict
     """Where each remote component runs, by its role."""
     if not 0 < timeout < math.inf:
         raise InputError(f"remote timeout: must be a number of seconds above 0, not {timeout!r}")
-    roles, places = {role_of(part).lower(): role_of(part) for part in system.parts}, {}
+    roles, places = {part.role.lower(): part.role for part in system.parts}, {}
     for name, where in remote.items():
         role = roles.get(name.lower())
         if not role:
@@ -52,8 +47,12 @@ def places_of(system: System, remote: Mapping[str, str], timeout: float) -> dict
             )
         if role in places:
             raise InputError(f"remote: {name}: this component is given twice")
+        if any(part.make for part in system.parts if part.role == role):
+            raise InputError(
+                f"remote: {name}: this is Python code of the study's, and runs only in this process"
+            )
         places[role] = Place(role, None if where.lower() == OWN_PROCESS else _address(name, where), timeout)
-    return places
+    return {part.role: Place(part.role, None, timeout) for part in system.parts if part.own_process} | places
 
 
 def _address(name: str, text: str) -> tuple[str, int]:

@@ -8,7 +8,10 @@ import numpy as np
 from gridhelm.arrays import Floats
 
 from ..studies import Study
+from ..studies.outputs import starts_connected
 from ..studies.site import setpoints
+from .pv_energy import PVEnergy
+from .recorder import COLUMN, COUNTER
 from .signals import Signals
 
 START_UP_S = 20.0
@@ -42,9 +45,14 @@ class _Tally:
 
 
 class Metrics:
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self, study: Study, base_mva: float | None = None) -> None:
+        self._study, self._pv_energy = study, PVEnergy(study, base_mva)
         outputs = study.outputs.values()
+        self._connected = starts_connected(study)
+        # For an open and a closed breaker: 1 where an output counts, and NaN where the DERs have no say.
+        self._held = np.where(
+            [[item.KIND.is_held(closed) for item in outputs] for closed in (False, True)], 1.0, np.nan
+        )
         self._aimed = np.array([np.nan if output.target is None else 1.0 for output in outputs])
         self._limits = np.array([[output.min, output.max] for output in outputs], float).T
         inputs = setpoints(study.der)
@@ -60,6 +68,7 @@ class Metrics:
     def add(self, signals: Signals) -> None:
         for name, values in self._samples(signals).items():
             self._tallies[name].add(values)
+        self._pv_energy.add(signals)
         errors = np.abs(signals["pv_capacity"] - signals["pv_available"]) / self._array_rating
         np.add.at(
             self._capacity_errors,
@@ -69,6 +78,8 @@ class Metrics:
 
     def _samples(self, signals: Signals) -> Signals:
         settled, y, u = is_settled(self._study, signals["time"]), signals["y"], signals["u"]
+        closed = signals.get(f"{COLUMN}breaker_closed", np.full(len(y), self._connected))
+        y = y * self._held[(closed != 0).astype(int)]
         squared = ((y - signals["y_ref"]) * self._aimed) ** 2
         miss = np.abs(signals["dy"] - signals["dy_predicted"]) / np.maximum(np.abs(signals["dy"]), MEASURABLE)
         excess = np.maximum(np.fmax(self._limits[0] - y, y - self._limits[1]), 0)
@@ -96,6 +107,9 @@ class Metrics:
             "probe": (np.abs(signals["probe"]) / self._array_rating).ravel(),
             "probe_cost": (-signals["probe"] / self._array_rating).ravel(),
             "curtailment": (np.maximum(shortfall, 0) / self._array_rating).ravel(),
+            "scans": signals["pv_scans"].sum(axis=1) if self._study.arrays else np.zeros(0),
+            "voltage": signals["voltage"] * [-1, 1],
+            **{name: values for name, values in signals.items() if name.startswith(COUNTER)},
         }
 
     def result(self) -> dict[str, Any]:
@@ -106,6 +120,7 @@ class Metrics:
             return dict(zip(names, map(_plain, np.broadcast_to(values, len(names))), strict=True))
 
         smallest, largest = np.broadcast_to(tally["excitation"].mean, 2)
+        lowest, highest = np.broadcast_to(tally["voltage"].largest, 2)
         seconds, depth = by_output(tally["beyond"].total * period), by_output(tally["excess"].largest)
         share = by_output(tally["settled_beyond"].mean)
         return {
@@ -121,6 +136,7 @@ class Metrics:
             "probing": {
                 "mean_cost": _plain(tally["probe_cost"].mean),
                 "largest_shift": _plain(tally["probe"].largest),
+                "scans": _plain(tally["scans"].largest),
             },
             "curtailment": _plain(tally["curtailment"].mean),
             "travel": _plain(tally["travel"].mean),
@@ -132,6 +148,13 @@ class Metrics:
             },
             "setpoint_excess": _plain(np.round(tally["setpoint_excess"].largest, 9)),
             "inverter_loading": _plain(tally["loading"].largest),
+            "voltage_range": {"lowest": _plain(-lowest), "highest": _plain(highest)},
+            "counters": {
+                name.removeprefix(COUNTER): _plain(counted.largest)
+                for name, counted in tally.items()
+                if name.startswith(COUNTER)
+            },
+            "pv_energy": self._pv_energy.result(),
         }
 
     def _capacity_quantile(self, share: float) -> float | None:

@@ -1,15 +1,54 @@
 """The mosaik simulator that takes one row in each control period."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import mosaik_api_v3
 import numpy as np
 
 from gridhelm.arrays import Floats
 
+from ..studies.links import MEASUREMENTS, link_changes
+from ..studies.site import setpoints
 from ..system import Link, System
+from ..system.parts import CONTROLLER, ESTIMATOR, PLANT, SETPOINT_LINKS, TESTBED
 from ..system.wiring import same_name
+
+RECORDER = "Recorder"
+# Signals whose names start so become columns of the rest of the name. A counter is a metric too.
+COLUMN, COUNTER = "column.", "counter."
+_OF_ARRAYS = ("pv_voltage", "pv_power", "pv_available", "pv_probe_energy")
+_OF_FITTERS = ("pv_capacity", "pv_capacity_std", "pv_scans")
+
+
+class Extra(NamedTuple):
+    """An output that only some systems have, and the signal for each of its entries."""
+
+    source: str
+    output: str
+    signals: list[str]
+    delayed: bool = True
+
+    @property
+    def input(self) -> str:
+        return f"{self.source}.{self.output}"
+
+
+def extras(system: System) -> Iterator[Extra]:
+    study, plant, names = system.study, system.plant, [part.name for part in system.parts]
+    columns = {port: port for port in ["breaker_closed"] if port in plant.outputs} | dict(plant.columns)
+    yield from (Extra(PLANT, port, [COLUMN + column]) for port, column in columns.items())
+    yield from (Extra(PLANT, port, [COUNTER + port]) for port in plant.counters)
+    if link_changes(study)[MEASUREMENTS]:
+        received = [
+            f"{COLUMN}received_{name}_{item.KIND.unit.lower()}" for name, item in study.outputs.items()
+        ]
+        yield Extra(TESTBED, "y", received, delayed=False)
+    if SETPOINT_LINKS in names:
+        delivered = [
+            f"{COLUMN}delivered_{item.symbol}_set_{item.der.label}_pu" for item in setpoints(study.der)
+        ]
+        yield Extra(SETPOINT_LINKS, "u_delivered", delivered)
 
 
 class RawRow:
@@ -19,46 +58,44 @@ class RawRow:
         study = system.study
         outputs, ders, arrays = len(study.outputs), len(study.der), len(study.arrays)
         sizes = dict.fromkeys(("y", "y_ref", "dy_predicted"), outputs) | {"u": 2 * ders, "p": ders, "q": ders}
-        sizes |= dict.fromkeys(("S", "S_true"), outputs * 2 * ders) | {"status": 2 + arrays}
-        sizes |= dict.fromkeys(
-            ("irradiance", "pv_voltage", "pv_power", "pv_available", "pv_probe_energy", "pv_capacity"), arrays
-        )
+        sizes |= dict.fromkeys(("S", "S_true"), outputs * 2 * ders) | {"status": 2 + arrays, "voltage": 2}
+        sizes |= dict.fromkeys(("irradiance", *_OF_ARRAYS, *_OF_FITTERS), arrays)
+        self.extras = list(extras(system))
+        sizes |= {extra.input: len(extra.signals) for extra in self.extras}
         self.places: dict[str, Any] = {}
         self.size = 0
         for name, size in sizes.items():
             self.places[name] = slice(self.size, self.size + size)
-            if not name.startswith("S"):
+            if name not in ("S", "S_true"):
                 self.places |= {f"{name}[{index + 1}]": self.size + index for index in range(size)}
             self.size += size
 
 
 def recorder_links(system: System) -> list[Link]:
     """The plant's signals are delayed, so that the row at t holds what was true at t⁻."""
-    components = {part.name: part.component for part in system.parts}
-    links = [
-        link._replace(sink="Recorder", input=link.input.replace("y_true", "y"))
-        for link in system.links
-        if link.input.startswith("y_true")
-    ]
-    links += same_name(
-        "Testbed", "Recorder", "y_ref", *["irradiance"] * bool(system.study.arrays), delayed=True
-    )
-    links += same_name("Controller", "Recorder", "u", delayed=True)
-    links.append(Link("Controller", "status", "Recorder", "status[1]"))
-    if components["Grid"] == "Grid":
-        links += same_name(
-            "Grid", "Recorder", "p", "q", *["S_true"] * ("Estimator" in components), delayed=True
-        )
-    if "Estimator" in components:
-        links += same_name("Estimator", "Recorder", "S", "dy_predicted")
-        links.append(Link("Estimator", "status", "Recorder", "status[2]"))
+    parts, plant = {part.name: part for part in system.parts}, system.plant
+    wanted = ["y", "p", "q", "voltage", *["S_true"] * (ESTIMATOR in parts)]
+    links = same_name(PLANT, RECORDER, *(port for port in wanted if port in plant.outputs), delayed=True)
+    links += same_name(TESTBED, RECORDER, "y_ref", *["irradiance"] * bool(system.study.arrays), delayed=True)
+    links += same_name(CONTROLLER, RECORDER, "u", delayed=True)
+    if parts[CONTROLLER].has_status:
+        links.append(Link(CONTROLLER, "status", RECORDER, "status[1]"))
+    if ESTIMATOR in parts:
+        links += same_name(ESTIMATOR, RECORDER, "S", "dy_predicted")
+        links.append(Link(ESTIMATOR, "status", RECORDER, "status[2]"))
     for number, der in enumerate(system.study.arrays, 1):
-        for port in "pv_voltage", "pv_power", "pv_available", "pv_probe_energy":
-            links.append(Link(f"PVArray_{der.label}", port, "Recorder", f"{port}[{number}]", delayed=True))
-        if (fitter := f"PVFitter_{der.label}") in components:
-            links.append(Link(fitter, "pv_capacity", "Recorder", f"pv_capacity[{number}]"))
-            links.append(Link(fitter, "status", "Recorder", f"status[{2 + number}]"))
-    return links
+        links += [
+            Link(f"PVArray_{der.label}", port, RECORDER, f"{port}[{number}]", True) for port in _OF_ARRAYS
+        ]
+        if stage := system.method.fitter:
+            fitter = parts[f"PVFitter_{der.label}"]
+            found = [port for port in filter(stage.uses, _OF_FITTERS) if port in fitter.ports("output")]
+            links += [Link(fitter.name, port, RECORDER, f"{port}[{number}]") for port in found]
+            links.append(Link(fitter.name, "status", RECORDER, f"status[{2 + number}]"))
+    links += [
+        Link(extra.source, extra.output, RECORDER, extra.input, extra.delayed) for extra in extras(system)
+    ]
+    return [single for link in links for single in plant.connect(link)]
 
 
 class Recorder(mosaik_api_v3.Simulator):
@@ -75,12 +112,14 @@ class Recorder(mosaik_api_v3.Simulator):
         return self.meta
 
     def create(self, num: int, model: str, **parameters: Any) -> Any:
-        return [{"eid": "Recorder", "type": model}]
+        return [{"eid": RECORDER, "type": model}]
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         row, places = np.full(self._row.size, np.nan), self._row.places
-        for name, sources in inputs["Recorder"].items():
-            (row[places[name]],) = sources.values()
+        for name, sources in inputs[RECORDER].items():
+            (value,) = sources.values()
+            # Of all the buses' voltages, a row keeps the range.
+            row[places[name]] = (np.min(value), np.max(value)) if name == "voltage" else value
         self._take(row)
         return time + self._step_size
 

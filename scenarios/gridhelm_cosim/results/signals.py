@@ -6,7 +6,7 @@ from gridhelm.arrays import Floats
 
 from ..studies import Study
 from ..studies.site import setpoints
-from .recorder import RawRow
+from .recorder import COLUMN, COUNTER, RawRow
 
 # Each signal has one row per control period.
 Signals = dict[str, Floats]
@@ -21,7 +21,7 @@ class SignalMaker:
     """Derives the signals that need earlier rows. The very first row only serves as one of those."""
 
     def __init__(self, study: Study, row: RawRow, first: Floats) -> None:
-        self._study, self._places = study, row.places
+        self._study, self._places, self._extras = study, row.places, row.extras
         self._before = first
         self._count = 0
         self._actions = np.zeros((0, 2 * len(study.der)))
@@ -29,6 +29,8 @@ class SignalMaker:
     def make(self, rows: Floats) -> Signals:
         study = self._study
         signals = {name: rows[:, place] for name, place in self._places.items() if isinstance(place, slice)}
+        for extra in self._extras:
+            signals |= zip(extra.signals, signals.pop(extra.input).T, strict=True)
         changes = np.diff(rows, axis=0, prepend=self._before[None])
         signals["time"] = np.round((self._count + 1 + np.arange(len(rows))) * study.period, 9)
         signals["du"], signals["dy"] = changes[:, self._places["u"]], changes[:, self._places["y"]]
@@ -71,6 +73,8 @@ def columns(study: Study, signals: Signals) -> dict[str, Floats]:
             ("dc_v", "pv_voltage"),
             ("probe_pu", "probe"),
             ("status", "status"),
+            ("capacity_std_pu", "pv_capacity_std"),
+            ("scans", "pv_scans"),
         ):
             table[f"pv_{der.label}_{column}"] = signals[signal][:, a + 2 * (signal == "status")]
     for i, (name, output) in enumerate(zip(outputs, study.outputs.values(), strict=True)):
@@ -82,4 +86,8 @@ def columns(study: Study, signals: Signals) -> dict[str, Floats]:
     table["sensitivity_error"] = signals["sensitivity_error"]
     table["excitation_smallest"], table["excitation_largest"] = signals["excitation"].T
     table["controller_status"], table["estimator_status"] = signals["status"][:, :2].T
+    table["voltage_min_pu"], table["voltage_max_pu"] = signals["voltage"].T
+    for name, values in signals.items():
+        if name.startswith((COLUMN, COUNTER)):
+            table.setdefault(name.partition(".")[2], values)
     return table

@@ -13,18 +13,20 @@ import mosaik
 
 from gridhelm.arrays import Floats
 
+from ..drivers.local import LocalSlave
 from ..export.cache import cached_fmu
 from ..remote.channels import ignore_stray_errors
-from ..remote.places import Place, RemoteStarter, role_of
-from ..results.recorder import RawRow, recorder_links
+from ..remote.places import Place, RemoteStarter
+from ..results.recorder import RECORDER, RawRow, recorder_links
 from ..support.fingerprint import code_fingerprint, file_digest
 from ..system import Link, Part, System
+from ..system.parts import PLANT, TESTBED
 from .pacing import Pace
 
 Timing = dict[str, dict[str, float]]
 _SIMULATORS: Any = {
     "FMU": {"python": "gridhelm_cosim.drivers.adapter:FmuSimulator"},
-    "Baseline": {"python": "gridhelm_cosim.methods.baselines:BaselineSimulator"},
+    "Local": {"python": "gridhelm_cosim.drivers.local:LocalSimulator"},
     "Pacer": {"python": f"{__package__}.pacing:Pacer"},
     "Recorder": {"python": "gridhelm_cosim.results.recorder:Recorder"},
 }
@@ -67,10 +69,10 @@ def _simulate(system: System, row: RawRow, take: Callable[[Floats], None], condi
     }
     with mosaik.World(_SIMULATORS, asyncio_loop=loop, **options) as world, ExitStack() as cleanup:
         cleanup.callback(_cancel_tasks, loop)
-        scenario = _Scenario(world, system, conditions, cleanup)
-        recorder = world.start("Recorder", "Recorder", row=row, take=take, step_size=system.ticks)
-        scenario.entities["Recorder"] = recorder.Rows()
         links = system.links + recorder_links(system)
+        scenario = _Scenario(world, system, links, conditions, cleanup)
+        recorder = world.start("Recorder", RECORDER, row=row, take=take, step_size=system.ticks)
+        scenario.entities[RECORDER] = recorder.Rows()
         for link in scenario.paced(links) if conditions.pace else links:
             scenario.connect(link)
         # One tick past the end, so that the last row is taken. Lazy stepping would only add waits: the
@@ -90,26 +92,32 @@ def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
 
 class _Scenario:
     def __init__(
-        self, world: mosaik.World, system: System, conditions: Conditions, cleanup: ExitStack
+        self,
+        world: mosaik.World,
+        system: System,
+        links: list[Link],
+        conditions: Conditions,
+        cleanup: ExitStack,
     ) -> None:
         self.world, self.system, self._conditions, self._cleanup = world, system, conditions, cleanup
+        self._links = links
         self.simulators: dict[str, Any] = {}
         self.entities: dict[str, Any] = {}
         for part in system.parts:
-            if part.component not in self.simulators:
-                self.simulators[part.component] = self._start(part)
+            if part.role not in self.simulators:
+                self.simulators[part.role] = self._start(part)
             # Each part starts from the outputs of those before it, so the system starts at rest.
             feeding = (
                 link for link in system.links if link.sink == part.name and link.source in self.entities
             )
             start = part.start | {link.input: self._initial(link) for link in feeding}
-            self.entities[part.name] = self.simulators[part.component].FMU(name=part.name, start_values=start)
+            self.entities[part.name] = self.simulators[part.role].FMU(name=part.name, start_values=start)
 
     def paced(self, links: list[Link]) -> list[Link]:
         """The links, with a pacer in one from the grid to the sensors: a step ends and begins there."""
         pace, stopped = self._conditions.pace, self._conditions.stopped
         self.entities["Pacer"] = self.world.start("Pacer", "Pacer", pace=pace, stopped=stopped).Gate()
-        gated = next(link for link in links if (link.source, link.sink) == ("Grid", "Testbed"))
+        gated = next(link for link in links if (link.source, link.sink) == (PLANT, TESTBED))
         return [
             gated._replace(sink="Pacer", input="value"),
             Link("Pacer", "value", gated.sink, gated.input),
@@ -128,22 +136,28 @@ class _Scenario:
 
     def _start(self, part: Part) -> Any:
         step_size = 1 if part.every_tick else self.system.ticks
-        if place := self._conditions.places.get(role_of(part)):
+        options: dict[str, Any] = {"step_size": step_size} | (
+            {"max_step": part.max_step} if part.max_step else {}
+        )
+        if place := self._conditions.places.get(part.role):
             starter = RemoteStarter(place, part, self._conditions.stopped)
             self._cleanup.callback(starter.close)
             return self.world.start(
                 starter,
-                part.component,
+                part.role,
                 code=code_fingerprint(),
                 component=part.component,
+                method=part.slave and part.start["method"],
                 config=part.config,
                 digest=part.file and file_digest(part.file),
-                step_size=step_size,
+                **options,
             )
-        if part.component == "Baseline":
-            return self.world.start("Baseline", part.component, config=part.config, step_size=step_size)
+        if make := part.make or (part.slave and partial(LocalSlave, part.slave, part.config)):
+            ends = [end for link in self._links for end in (link[:2], link[2:4])]
+            names = list({port: None for name, port in ends if name.partition("_")[0] == part.role})
+            return self.world.start("Local", part.role, make=make, names=names, **options)
         fmu = part.file or cached_fmu(part.component, part.config)
-        return self.world.start("FMU", part.component, fmu=str(fmu), step_size=step_size)
+        return self.world.start("FMU", part.role, fmu=str(fmu), **options)
 
     def _initial(self, link: Link) -> Any:
         source = self.entities[link.source]

@@ -12,15 +12,21 @@ import tomli_w
 from pydantic import ValidationError
 
 from ..readers.text import read_text
+from ..support.code import is_class_reference, locate_class
 from ..support.errors import InputError
+from ..support.files import anchored
 from ..support.limits import MAX_STUDY_BYTES
+from . import catalogue
 from .checks import check_study
+from .links import link_changes
 from .messages import describe
+from .methods import check_methods, is_fmu, name_method
+from .plant import keys_for
 from .schema import FORMAT, Study
 
 StudyLike = Study | str | os.PathLike[str]
 _SHIPPED = Path(__file__).parent
-FILE_KEYS = (("grid", "case"), ("plant", "fmu"), ("loads", "file"), ("irradiance", "file"))
+_FILE_KEYS = (("grid", "case"), ("plant", "fmu"), ("loads", "file"), ("irradiance", "file"))
 # The keys of these tables are the names of a user's own variables.
 _VERBATIM = ("ports", "parameters")
 
@@ -38,12 +44,13 @@ def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = N
         origin, data = study._origin, _as_data(study)
     else:
         origin, data = _read(os.fspath(study))
-    changed = {key.lower(): value for key, value in (changes or {}).items() if value is not None}
+    changed = {lower_key(key): value for key, value in (changes or {}).items() if value is not None}
     for key, value in changed.items():
         # A copy, since a later key may lie within a table that this one gives whole.
         _change(
             data, key, os.fspath(value) if isinstance(value, os.PathLike) else copy.deepcopy(value), origin
         )
+    _name_method(data)
     _anchor_files(data, Path.cwd())
     if isinstance(loads := data.get("loads"), dict) and loads.get("file"):
         # A file replaces the random steps, unless both are asked for in one place.
@@ -52,9 +59,11 @@ def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = N
     try:
         result = Study.model_validate(data)
     except ValidationError as error:
-        raise InputError(f"{origin}: {describe(error)}") from None
+        raise InputError(f"{origin}: {describe(error, data)}") from None
     result._origin = origin
+    check_methods(result)
     check_study(result)
+    link_changes(result)
     return result
 
 
@@ -91,6 +100,7 @@ def _read(name: str) -> tuple[str, dict[str, Any]]:
             f"{name}: format: this is format {data['format']!r}, and this gridhelm reads format {FORMAT}"
         )
     data.setdefault("name", path.stem.encode(errors="replace").decode())
+    _name_method(data)
     _anchor_files(data, path.absolute().parent)
     return name, data
 
@@ -119,12 +129,43 @@ def _lower_keys(value: Any, origin: str) -> Any:
 
 
 def _anchor_files(data: dict[str, Any], folder: Path) -> None:
-    for table, key in FILE_KEYS:
-        name = data[table].get(key) if isinstance(data.get(table), dict) else None
-        if isinstance(name, str) and (key != "case" or Path(name).suffix):
-            path = os.path.join(folder, os.path.expanduser(name))
-            # A study written on Windows names the same files here.
-            data[table][key] = os.path.abspath(path if os.path.exists(path) else path.replace("\\", "/"))
+    for table, key in file_places(data):
+        if key != "case" or Path(table[key]).suffix:
+            table[key] = anchored(table[key], folder)
+    for method in _method_tables(data):
+        if is_class_reference(method["controller"]):
+            method["controller"] = locate_class(method["controller"], folder)
+    if isinstance(plant := data.get("plant"), dict) and (keys := keys_for(plant)):
+        for key in plant.keys() & {*catalogue.PLANTS, *keys.PATHS}:
+            plant[key] = keys.locate(plant[key], folder) if isinstance(plant[key], str) else plant[key]
+
+
+def file_places(data: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """The table and the key of each file that is whole in itself, so that a copy of it serves as well."""
+    places = [(data[name], key) for name, key in _FILE_KEYS if isinstance(data.get(name), dict)]
+    places += [(method, "controller") for method in _method_tables(data) if is_fmu(method["controller"])]
+    return [(table, key) for table, key in places if isinstance(table.get(key), str)]
+
+
+def _method_tables(data: dict[str, Any]) -> list[dict[str, Any]]:
+    tables = data["methods"].values() if isinstance(data.get("methods"), dict) else ()
+    return [table for table in tables if isinstance(table, dict) and isinstance(table.get("controller"), str)]
+
+
+def _name_method(data: dict[str, Any]) -> None:
+    """A class or an FMU that is given as `method` gets a table of its own."""
+    if "method" in data:
+        data["method"], tables = name_method(data["method"])
+        if tables and isinstance(data.setdefault("methods", {}), dict):
+            (name, table), *_ = tables.items()
+            known = data["methods"].get(name)
+            data["methods"][name] = (known if isinstance(known, dict) else {}) | table
+
+
+def lower_key(key: str) -> str:
+    """Within the tables that hold a user's own names, the letter case counts."""
+    head, *rest = re.split(rf"(?<=\.)((?:{'|'.join(_VERBATIM)})\.)", key, maxsplit=1, flags=re.IGNORECASE)
+    return head.lower() + (rest[0].lower() + rest[1] if rest else "")
 
 
 def _change(data: dict[str, Any], key: str, value: Any, origin: str) -> None:

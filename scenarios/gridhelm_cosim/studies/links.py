@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field
 
 from ..support.limits import MAX_DELAY_PERIODS
+from .site import setpoints
 from .tables import AnyCase, Table
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def signal_names(study: "Study") -> dict[str, list[str]]:
     """By direction. An array's DC voltage travels with its power, and has no name of its own."""
     return {
         MEASUREMENTS: [*study.outputs, *(f"pv_{der.label}_power" for der in study.arrays)],
-        SETPOINTS: [f"{power}_set_{der.label}" for power in "pq" for der in study.der],
+        SETPOINTS: [f"{item.symbol}_set_{item.der.label}" for item in setpoints(study.der)],
     }
 
 

@@ -6,19 +6,20 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from .events import EVENT_TABLES
+from .plant import keys_for
 from .schema import Study
 
 _EVENTS = {kind: table for table in EVENT_TABLES for kind in get_args(table.model_fields["kind"].annotation)}
 
 
-def describe(error: ValidationError) -> str:
+def describe(error: ValidationError, data: dict[str, Any]) -> str:
     # A misspelt key also shows as a missing one, and is the better clue.
     first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     path, given = first["loc"], first["input"]
     steps = [step for index, step in enumerate(path) if not (index == 2 and step in _EVENTS)]
     place = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in steps).lstrip(".")
     if first["type"] == "extra_forbidden":
-        known = _keys_at(path[:-1])
+        known = _keys_at(path[:-1], data)
         close = difflib.get_close_matches(str(path[-1]), known, 1)
         cause = (
             f"unknown key; did you mean {close[0]}?"
@@ -39,10 +40,12 @@ def describe(error: ValidationError) -> str:
     return " ".join(f"{place}: {cause}".split())
 
 
-def _keys_at(path: tuple[Any, ...]) -> list[str]:
+def _keys_at(path: tuple[Any, ...], data: dict[str, Any]) -> list[str]:
     table: Any = Study
     for step in path:
-        if table in EVENT_TABLES and step in _EVENTS:
+        if table is Study and step == "plant":
+            table = keys_for(data["plant"])
+        elif table in EVENT_TABLES and step in _EVENTS:
             table = _EVENTS[step]
         elif step in table.model_fields:
             table = table_in(table.model_fields[step].annotation) or table

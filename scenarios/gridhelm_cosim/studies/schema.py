@@ -1,8 +1,8 @@
 """The keys of a study file. Powers are in pu of the case's base."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, SerializeAsAny
 
 from gridhelm.control.controller import ControllerSettings
 from gridhelm.estimation.estimator import EstimatorSettings
@@ -11,15 +11,18 @@ from gridhelm.testbed.loads import LoadSettings
 from ..readers.measurements import LoadSource
 from ..support.errors import InputError
 from ..support.limits import MAX_DERS, MAX_DURATION_S, MAX_OUTPUTS
+from . import catalogue
 from .events import Event
+from .links import LinkTable
+from .methods import MethodTable
 from .outputs import Flow, Frequency, Noise, Output, ReactiveFlow, Utility, Voltage, outputs_of
-from .pv import Fitter, Irradiance, ModuleTable
+from .plant import PlantKeys, as_plant_keys
+from .pv import DcLink, Fitter, Irradiance, ModuleTable
 from .site import Der, Grid, Injection
 from .tables import AnyCase, Table, table_of
 
 FORMAT = 1
-Method = Literal["none", "pi", "dither", "paper", "robust", "exact"]
-METHODS: tuple[str, ...] = get_args(Method)
+METHODS = tuple(catalogue.METHODS)
 
 
 class Loads(LoadSource, table_of(LoadSettings)):  # type: ignore[misc]
@@ -35,30 +38,6 @@ class Integral(Table):
     voltage_gain: float = Field(default=0.5, ge=0, le=2, description="Likewise, for each voltage")
 
 
-class PlantPort(Table):
-    name: str = Field(description="The variable in the plant's FMU")
-    scale: float = Field(default=1.0, description="Its value, for a value of 1 in our unit")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, value: Any) -> Any:
-        return {"name": value} if isinstance(value, str) else value
-
-    @model_validator(mode="after")
-    def _scale_is_usable(self) -> Self:
-        if not self.scale:
-            raise ValueError("scale must not be 0")
-        return self
-
-
-class Plant(Table):
-    fmu: str = Field(description="An FMI 2.0 co-simulation FMU to run in place of Grid")
-    ports: dict[str, PlantPort] = Field(default={}, description="Grid's port names, mapped to this FMU's")
-    parameters: dict[str, bool | int | float | str] = Field(
-        default={}, description="Start values to set in it"
-    )
-
-
 ControllerTable, EstimatorTable = table_of(ControllerSettings), table_of(EstimatorSettings)
 
 
@@ -68,12 +47,14 @@ class Study(Table):
     format: int = Field(default=FORMAT, description="Version of this file format")
     name: str = Field(default="study", description="Title of the report; default: the file's name")
     description: str = Field(default="", description="Shown under the title")
-    method: Annotated[Method, AnyCase] = Field(default="robust", description="Control method")
+    method: Annotated[str, AnyCase] = Field(
+        default="robust", description=f"Control method: {', '.join(METHODS)}, or one in `[methods]`"
+    )
     duration: float = Field(default=200.0, gt=0, le=MAX_DURATION_S, description="Length of the run, in s")
     period: float = Field(default=1.0, ge=1e-3, le=3600, description="Control period, in s")
     seed: int = Field(default=0, ge=0, lt=2**31, description="Seed of the disturbances and the excitation")
     grid: Grid = Grid()
-    plant: Plant | None = None
+    plant: Annotated[SerializeAsAny[PlantKeys] | None, BeforeValidator(as_plant_keys)] = None
     der: list[Der] = Field(min_length=1, max_length=MAX_DERS)
     injection: list[Injection] = Field(default=[])
     utility: Utility | None = None
@@ -84,11 +65,14 @@ class Study(Table):
     loads: Loads = Loads()
     irradiance: Irradiance = Irradiance()
     noise: Noise = Noise()
-    module: ModuleTable = ModuleTable()  # type: ignore[valid-type]
+    links: dict[str, LinkTable] = Field(default={})
+    module: ModuleTable = ModuleTable()
+    dc_link: DcLink = DcLink()
     controller: ControllerTable = ControllerTable()  # type: ignore[valid-type]
     estimator: EstimatorTable = EstimatorTable()  # type: ignore[valid-type]
     fitter: Fitter = Fitter()
     pi: Integral = Integral()
+    methods: dict[str, MethodTable] = Field(default={})
     event: list[Event] = Field(default=[])
 
     _origin: str = PrivateAttr("study")

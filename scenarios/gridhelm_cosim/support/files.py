@@ -18,6 +18,13 @@ def writing(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
+def anchored(name: str, folder: Path) -> str:
+    """The full path of a file that a study in `folder` names."""
+    path = os.path.join(folder, os.path.expanduser(name))
+    # A study written on Windows names the same files here.
+    return os.path.abspath(path if os.path.exists(path) else path.replace("\\", "/"))
+
+
 def make_folder(path: str | os.PathLike[str]) -> Path:
     folder = Path(path)
     if os.path.isfile(folder):

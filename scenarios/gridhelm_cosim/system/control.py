@@ -1,5 +1,7 @@
 """The three control FMUs. They are made from the DERs and outputs alone, never from the network."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridhelm.control.controller import NO_LIMIT
@@ -9,27 +11,32 @@ from gridhelm.fmi.axes import Axes
 from ..studies import Study
 from ..studies.site import composite_droops, setpoints
 from .arrays import array_of, fitter_part
+from .choice import method_of
 from .layout import dispatch, layout_config, targets
-from .parts import Part
+from .method import Method, Stage
+from .parts import CONTROLLER, ESTIMATOR, Part
 
 FMU_METHODS = ("robust", "paper", "dither")
 
 
-def ticks_per_period(study: Study) -> int:
-    return study.fitter.samples if study.method == "robust" and study.arrays else 1
+def ticks_per_period(study: Study, method: Method) -> int:
+    return study.fitter.samples if method.fitter and method.fitter.fast and study.arrays else 1
 
 
-def control_parts(study: Study) -> list[Part]:
-    """A fitter for each array, the estimator and the controller."""
+def control_parts(
+    study: Study, method: Method | None = None, pv_voltages: list[float] | None = None
+) -> list[Part]:
+    """A fitter for each array, the estimator and the controller, as far as the method has them.
+
+    By default, the method is the study's, and the arrays start at their dispatch in full sun.
+    """
+    method = method or method_of(study)
     config, outputs = layout_config(study), study.outputs.values()
     layout = Axes(config).layout
-    method = study.method if study.method in FMU_METHODS else "robust"
-    learning = "robust" if method == "robust" else "paper"
     frequency_droop, voltage_droop = composite_droops(study.der, study.grid.frequency)
     start, inputs = dispatch(study), setpoints(study.der)
 
     estimator = {
-        "method": learning,
         "period": study.period,
         "u": start,
         "u_start": start,
@@ -41,7 +48,6 @@ def control_parts(study: Study) -> list[Part]:
         **dict(study.estimator),
     }
     controller = {
-        "method": method,
         "period": study.period,
         "seed": study.seed,
         "y": targets(study),
@@ -55,11 +61,20 @@ def control_parts(study: Study) -> list[Part]:
         "y_min": [-NO_LIMIT if output.min is None else output.min for output in outputs],
         "y_max": [NO_LIMIT if output.max is None else output.max for output in outputs],
         "weight": [0.0 if output.target is None else output.weight for output in outputs],
-        "pv_voltage_start": [array_of(study, der).voltage_for(der.p) for der in study.arrays],
+        "pv_voltage_start": pv_voltages or [array_of(study, der).voltage_for(der.p) for der in study.arrays],
         **dict(study.controller),
     }
-    return [
-        *(fitter_part(study, der, learning) for der in study.arrays),
-        Part("Estimator", "Estimator", config, estimator, every_tick=False),
-        Part("Controller", "Controller", config, controller, every_tick=False),
-    ]
+    parts = []
+    if stage := method.fitter:
+        parts += [(stage, fitter_part(study, der, stage.method)) for der in study.arrays]
+    if method.estimator:
+        parts.append((method.estimator, Part(ESTIMATOR, "Estimator", config, estimator, every_tick=False)))
+    parts.append((method.controller, Part(CONTROLLER, "Controller", config, controller, every_tick=False)))
+    return [_staged(study, method, stage, part) for stage, part in parts]
+
+
+def _staged(study: Study, method: Method, stage: Stage, part: Part) -> Part:
+    part = replace(
+        part, start={"method": stage.method, **part.start, **stage.start(study)}, slave=stage.slave
+    )
+    return stage.substitute(study, method, part) if stage.substitute else part

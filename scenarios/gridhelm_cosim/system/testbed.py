@@ -1,42 +1,41 @@
 """The Testbed FMU, from a study and its measurement files."""
 
+from dataclasses import replace
 from typing import Any
 
 from gridhelm.fmi.axes import Axes
-from gridhelm.grid.network import Network
 from gridhelm.testbed.loads import LoadSettings
-from gridhelm.testbed.weather import WeatherSettings
 
 from ..readers.measurements import Profile, read_irradiance, read_loads
-from ..readers.networks import Case
+from ..studies import Study
+from ..studies.links import SETPOINTS, link_changes
 from ..studies.tables import values_of
-from .control import layout_config, targets
+from .arrays import weather_of
 from .events import acting_events, sensing_events
-from .grid import base_loads
-from .parts import Part, System
+from .layout import dispatch, layout_config, targets
+from .parts import SETPOINT_LINKS, TESTBED, Part
+from .plant import Plant
 
 
-def testbed_part(system: System, case: Case | None, network: Network | None) -> Part:
-    """Also notes the sources of loads and irradiance, and their warnings, in `system`."""
-    study, config = system.study, layout_config(system.study)
-    buses = network.bus_numbers.tolist() if network else []
-    load_p, load_q = base_loads(case) if case else ([], [])
+def testbed_part(study: Study, plant: Plant, ticks: int) -> tuple[Part, dict[str, str], list[str]]:
+    """The part, the sources of its loads and irradiance, and their warnings."""
+    config, network, base = layout_config(study), plant.network, plant.loads
+    buses, load_p, load_q = list(base.buses), list(base.p), list(base.q)
     irradiance = loads = None
     if study.irradiance.file and study.arrays:
         irradiance = read_irradiance(study.irradiance, [der.bus for der in study.arrays], study.duration)
     elif study.irradiance.file:
         raise study.error("irradiance.file", "this study has no PV array")
-    if study.loads.file and case:
-        megawatts = {bus: load * case.base_mva for bus, load in zip(buses, load_p, strict=True)}
-        loads = read_loads(study.loads, megawatts, case.base_mva, study.duration)
+    if study.loads.file and buses and base.base_mva:
+        megawatts = {bus: load * base.base_mva for bus, load in zip(buses, load_p, strict=True)}
+        loads = read_loads(study.loads, megawatts, base.base_mva, study.duration)
     elif study.loads.file:
-        raise study.error("loads.file", "loads need the network: set grid.case")
+        raise study.error("loads.file", "the plant has no loads on a known MVA base: set grid.case")
     for name, source in ("irradiance", study.irradiance), ("loads", study.loads):
         if not source.file and source.columns:
             raise study.error(f"{name}.columns", "there is no file to take them from")
     if not (irradiance or loads) and (study.irradiance.start is not None or study.loads.start is not None):
         raise study.error("start", "there is no irradiance or load file to take a window from")
-    _note_sources(system, irradiance, loads)
 
     config |= {
         "buses": buses,
@@ -44,12 +43,13 @@ def testbed_part(system: System, case: Case | None, network: Network | None) -> 
         "irradiance": _table(irradiance),
         "loads": _table(loads),
         "sensing_events": sensing_events(study),
-        "acting_events": acting_events(study, network),
+        "acting_events": acting_events(study, network, buses or None),
+        "links": link_changes(study),
     }
     noise = study.noise
     start = {
         "period": study.period,
-        "ticks": system.ticks,
+        "ticks": ticks,
         "seed": study.seed,
         "pause_control": study.loads.pause_control,
         "target": targets(study),
@@ -58,9 +58,19 @@ def testbed_part(system: System, case: Case | None, network: Network | None) -> 
         "base_load_p": load_p,
         "base_load_q": load_q,
         **values_of(study.loads, LoadSettings),
-        **values_of(study.irradiance, WeatherSettings),
+        **weather_of(study),
     }
-    return Part("Testbed", "Testbed", config, start)
+    warnings = [warning for profile in (irradiance, loads) if profile for warning in profile.warnings]
+    return Part(TESTBED, "Testbed", config, start), _sources(study, plant, irradiance, loads), warnings
+
+
+def setpoint_links_parts(study: Study, testbed: Part, pv_voltages: list[float]) -> list[Part]:
+    """A second Testbed, if the setpoints' links need one: it acts after the controller, the first before."""
+    if not testbed.config["links"][SETPOINTS]:
+        return []
+    start = {name: testbed.start[name] for name in ("period", "seed")}
+    start |= {"setpoints_only": True, "u_sent": dispatch(study), "pv_voltage_set_sent": pv_voltages}
+    return [replace(testbed, name=SETPOINT_LINKS, start=start, every_tick=False)]
 
 
 def _table(profile: Profile | None) -> dict[str, Any] | None:
@@ -73,8 +83,8 @@ def _table(profile: Profile | None) -> dict[str, Any] | None:
     }
 
 
-def _note_sources(system: System, irradiance: Profile | None, loads: Profile | None) -> None:
-    settings = system.study.loads
+def _sources(study: Study, plant: Plant, irradiance: Profile | None, loads: Profile | None) -> dict[str, str]:
+    settings, sources = study.loads, {}
     parts = [loads.description] if loads else []
     if settings.step_size:
         parts.append(
@@ -82,8 +92,8 @@ def _note_sources(system: System, irradiance: Profile | None, loads: Profile | N
         )
     if settings.flicker:
         parts.append(f"synthetic flicker of {100 * settings.flicker:g} %")
-    if system.study.grid.case:
-        system.sources["loads"] = "; ".join(parts) or "constant"
-    if system.study.arrays:
-        system.sources["irradiance"] = irradiance.description if irradiance else "synthetic clouds"
-    system.warnings += [warning for profile in (irradiance, loads) if profile for warning in profile.warnings]
+    if plant.loads.buses:
+        sources["loads"] = "; ".join(parts) or "constant"
+    if study.arrays:
+        sources["irradiance"] = irradiance.description if irradiance else "synthetic clouds"
+    return sources
