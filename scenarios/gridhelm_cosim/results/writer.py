@@ -39,7 +39,7 @@ class ResultWriter:
         self._block_rows = min(max(BLOCK_NUMBERS // row.size, 1), 500)
         self._written, self._flushed_at = 0, time.monotonic()
         self._maker: SignalMaker | None = None
-        self._metrics = Metrics(system.study)
+        self._metrics = Metrics(system.study, system.plant.loads.base_mva)
         self._episodes = Episodes(system.study)
         blank = np.ones(row.size)
         names = list(columns(system.study, SignalMaker(system.study, row, blank).make(blank[None])))
@@ -75,7 +75,7 @@ class ResultWriter:
             "complete": failure is None,
             "failure": failure,
             "rows": self.rows,
-            "base_mva": None,
+            "base_mva": self.system.plant.loads.base_mva,
             "sources": self.system.sources,
             "warnings": self.system.warnings,
             **self._metrics.result(),
@@ -90,7 +90,7 @@ class ResultWriter:
         if report:
             from .report import run_report
 
-            page = run_report(study, metrics, self._envelope, self._episodes, None)
+            page = run_report(study, metrics, self._envelope, self._episodes, self.system.plant.diagram)
             write_atomically(folder / "report.html", page)
         return metrics
 
