@@ -56,7 +56,7 @@ def make_ders(
     sites: Sites, ratings: Floats, frequency_droop: float, voltage_droop: float, freedom: float
 ) -> list[Der]:
     """A `freedom` below 1 narrows the setpoints' steps and ranges, for a grid that is easily upset."""
-    ders = []
+    ders: list[Der] = []
     for row, power, pv, forming, size in zip(
         sites.rows, sites.power, sites.pv, sites.forming, ratings, strict=True
     ):
@@ -68,6 +68,8 @@ def make_ders(
             "p": rounded(power.real, DIGITS),
             "q": rounded(power.imag, DIGITS),
         }
+        if any(der.bus == keys["bus"] for der in ders):
+            keys["name"] = f"storage {keys['bus']}"
         if forming:
             # Pumps, condensers and idle generators become storage, or they could not regulate downwards.
             keys |= {"p_min": -rating} if power.real < 0.2 * rating else {}

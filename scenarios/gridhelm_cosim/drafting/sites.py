@@ -62,20 +62,21 @@ def find_sites(case: Case, count: int | None, pv_scale: float, connected: bool =
         raise InputError(f"{case.name}: the network has no load, so there is nothing to study")
     sites = _at_generators(case, power_flow(case), pv_scale)
     own = _with_utility(sites) if connected else sites
-    free = np.setdiff1d(np.flatnonzero(sites.load.real > 0), sites.rows)
-    batteries = 0 if own.forming.any() else min(BATTERIES, max(len(free), 1), count or BATTERIES)
+    loaded = np.flatnonzero(sites.load.real > 0)
+    free = np.setdiff1d(loaded, sites.rows)
+    batteries = 0 if own.forming.any() else min(BATTERIES, len(loaded), count or BATTERIES)
     present = len(own.rows) + batteries
-    most = min(present + max(len(free) - batteries, 0), MAX_DERS)
+    most = min(present + len(free), MAX_DERS)
     if count is None:
         count = min(max(FEEDER_DERS if len(sites.rows) == 1 else 0, present + (not own.pv.any())), most)
     if count > most:
-        raise InputError(f"{case.name}: ders = {count} is too many: there is room for {most}, one to a bus")
+        raise InputError(f"{case.name}: ders = {count} is too many: there is room for {most}")
     if count > present:
         sites = _with_arrays(sites, free, count - present, pv_scale, connected)
         own = _with_utility(sites) if connected else sites
     elif count < present:
         own = _with_fixed(own, count - batteries)
-    return _with_batteries(own, np.setdiff1d(free, own.rows), batteries) if batteries else own
+    return _with_batteries(own, loaded, batteries) if batteries else own
 
 
 def _at_generators(case: Case, solved: Case, pv_scale: float) -> Sites:
@@ -119,10 +120,9 @@ def _with_fixed(sites: Sites, count: int) -> Sites:
     return replace(sites.only(kept), fixed=fixed, notes=(*sites.notes, note))
 
 
-def _with_batteries(sites: Sites, free: Indices, count: int) -> Sites:
+def _with_batteries(sites: Sites, loaded: Indices, count: int) -> Sites:
     """They are idle at the start, so the power flow stands."""
-    assert sites.utility is not None
-    rows = _spread(sites, free, count)[0] if len(free) else np.array([sites.utility])
+    rows, _ = _spread(sites, loaded, count)
     note = f"To hold the exchange, storage is added at {buses(np.sort(sites.network.bus_numbers[rows]))}."
     neither = np.zeros(count, bool)
     return replace(
@@ -184,4 +184,5 @@ def _spread(sites: Sites, free: Indices, count: int) -> tuple[Indices, Indices]:
     rows = sites.rows.tolist() + ([] if sites.utility is None else [sites.utility])
     for _ in range(count):
         rows.append(free[np.argmax(distances(rows)[0][free] * np.sqrt(sites.load.real[free]))])
+        free = free[free != rows[-1]]
     return np.array(rows[-count:]), distances(rows)[1]
