@@ -46,7 +46,7 @@ def test_a_site_without_generators_gets_storage_that_holds_its_import(draft, sav
     case["gen"], case["bus"][1:3, 1] = case["gen"][:1], 1
     case["bus"][:, 2:4] *= 0.5
     study = draft(save(case), connected=True).study
-    assert sorted(der.kind for der in study.der) == ["following", "following", "pv"]
+    assert sorted(der.kind for der in study.der) == ["following", "following", "pv", "pv"]
     without, held = (
         run(study, changes={"loads.step_interval": 10}, method=method, duration=60).metrics
         for method in ("none", "robust")
