@@ -115,10 +115,10 @@ def _draw_limit(panel: Any, limit: float) -> None:
 
 
 def _voltages_figure(study: Study, series: Envelope, units: Units) -> Figure | None:
-    if not _has(series, "lowest_voltage_pu"):
+    if not _has(series, "voltage_min_pu"):
         return None
     figure, (panel,) = _time_panels(study, 1)
-    (time, lowest), (_, highest) = series.line("lowest_voltage_pu"), series.line("highest_voltage_pu")
+    (time, lowest), (_, highest) = series.line("voltage_min_pu"), series.line("voltage_max_pu")
     panel.fill_between(time, lowest, highest, color="#dbe9f4", linewidth=0)
     panel.plot(time, highest, color=COLOURS[1], label="highest")
     panel.plot(time, lowest, color=COLOURS[0], label="lowest")

@@ -12,7 +12,7 @@ from ..studies import Study
 from ..studies.outputs import Flow, Voltage
 from ..system.diagram import Diagram
 from .drawing import COLOURS, legend_above, panels
-from .placing import branch_ends, places
+from .placing import places
 from .units import Units
 
 # Beyond these, names would hide the picture.
@@ -35,7 +35,7 @@ def network_figure(study: Study, diagram: Diagram, units: Units) -> Figure:
         if buses:
             panel.plot(*np.transpose([at[str(bus)] for bus in buses]), marker, label=label, **style)
 
-    panel.plot(*_strokes(points[branch_ends(diagram)]), color=_LINE)
+    panel.plot(*_strokes(points[diagram.ends()]), color=_LINE)
     if len(points) <= MAX_DOTTED_BUSES:
         panel.plot(*points.T, "o", color=_LINE, markersize=3)
     outputs = study.outputs.values()

@@ -1,10 +1,10 @@
 """Where to draw each bus."""
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from gridhelm.arrays import Floats, Indices
+from gridhelm.arrays import Floats
 
 from ..system.diagram import Diagram
 
@@ -15,11 +15,6 @@ MAX_REFINED, ROUNDS = 400, 150
 ENOUGH_COORDINATES = 0.8
 
 
-def branch_ends(diagram: Diagram) -> Indices:
-    place = {bus: index for index, bus in enumerate(diagram.buses)}
-    return np.array([(place[start], place[end]) for start, end in diagram.branches], np.intp).reshape(-1, 2)
-
-
 def has_own_places(diagram: Diagram) -> bool:
     return len(set(diagram.coordinates.values())) > 1 and (
         len(diagram.coordinates) >= ENOUGH_COORDINATES * len(diagram.buses)
@@ -28,11 +23,10 @@ def has_own_places(diagram: Diagram) -> bool:
 
 def places(diagram: Diagram) -> Floats:
     """The file's coordinates, or else such that distances on the page follow the numbers of branches."""
-    count, ends = len(diagram.buses), branch_ends(diagram)
-    graph = coo_array((np.ones(len(ends)), tuple(ends.T.astype(np.int32))), shape=(count, count)).tocsr()
+    count, graph = len(diagram.buses), diagram.neighbours()
     if has_own_places(diagram):
         points = np.array([diagram.coordinates.get(bus, (np.nan, np.nan)) for bus in diagram.buses], float)
-        return _filled_in(points, graph + graph.T)
+        return _filled_in(points, graph)
     pivots = np.unique(np.linspace(0, count - 1, count if count <= MAX_REFINED else PIVOTS).astype(int))
     distance = shortest_path(graph, directed=False, unweighted=True, indices=pivots)
     distance[np.isinf(distance)] = distance[np.isfinite(distance)].max() + 1

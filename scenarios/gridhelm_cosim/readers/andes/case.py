@@ -42,14 +42,28 @@ def is_andes_case(spec: str) -> bool:
 def locate(spec: str) -> Path:
     if not spec.startswith(STOCK):
         return Path(spec).expanduser()
-    folder = Path(library().__file__).parent / "cases"
-    if not (path := folder / spec.removeprefix(STOCK)).is_file():
-        raise InputError(f"{spec}: ANDES has no such case in {folder}")
+    if not (path := _stock_folder() / spec.removeprefix(STOCK)).is_file():
+        raise InputError(f"{spec}: ANDES has no such case in {_stock_folder()}")
     return path
 
 
+def stock_name(path: Path) -> str | None:
+    """A name that holds on any machine, if the file comes with ANDES."""
+    path, folder = path.resolve(), _stock_folder()
+    return STOCK + path.relative_to(folder).as_posix() if path.is_relative_to(folder) else None
+
+
+def _stock_folder() -> Path:
+    return Path(library().__file__).resolve().parent / "cases"
+
+
+def bus_name(idx: Any) -> str:
+    """A spreadsheet may give bus 4 as 4.0."""
+    return str(idx).strip().lower().removesuffix(".0")
+
+
 class Case:
-    """`system` takes more devices until `solve` is called. Every method raises InputError."""
+    """`system` takes more devices until `solve` is called. What is wrong with the files is an InputError."""
 
     def __init__(self, path: Path, dynamics: Path | None = None) -> None:
         self.path, self.dynamics = path, dynamics
@@ -70,6 +84,7 @@ class Case:
                 if not andes.io.psse.read_add(self.system, dyr_text(self.dynamics)):
                     raise InputError(f"{self.dynamics}: it does not fit {path.name}: {errors[-1]}")
         self._drop_events()
+        self.frequency = self._settle_frequency(stated=suffix == ".raw")
 
     def solve(self) -> None:
         """The power flow."""
@@ -95,6 +110,35 @@ class Case:
                 "The slack generator has no dynamic model, so it holds the frequency by itself."
             )
 
+    def advance(self, until: float) -> str | None:
+        """Simulate up to this time. Returns the cause if that fails."""
+        routine = self.system.TDS
+        routine.config.tf = until
+        with quiet():
+            routine.run(no_summary=True)
+        if not routine.busted:
+            return None
+        slipped = "criteria" in routine.err_msg
+        return "the machines fell out of step" if slipped else "ANDES finds no solution, as in a collapse"
+
+    def loads(self) -> dict[str, complex]:
+        """The nominal load of each bus that has one, in pu."""
+        table, loads = self.system.PQ, dict[str, complex]()
+        for bus, on, p, q in zip(table.bus.v, table.u.v, table.p0.v, table.q0.v, strict=True):
+            loads[bus_name(bus)] = loads.get(bus_name(bus), 0) + (complex(p, q) if on else 0)
+        return loads
+
+    def lines(self) -> list[tuple[int, str, str]]:
+        """The place and the two buses of each line or transformer in service."""
+        table = self.system.Line
+        rows = zip(table.u.v, table.bus1.v, table.bus2.v, strict=True)
+        return [(uid, bus_name(start), bus_name(end)) for uid, (on, start, end) in enumerate(rows) if on]
+
+    def flow_into(self, line: int, end: int) -> complex:
+        """At its end 1 or 2. These are the terms that the line adds to that bus's balance."""
+        table = self.system.Line
+        return complex(getattr(table, f"a{end}").e[line], getattr(table, f"v{end}").e[line])
+
     def _add(self, tables: Tables) -> None:
         for model, rows in tables.items():
             if model in _LEFT_OUT:
@@ -112,6 +156,16 @@ class Case:
             self.notes.append(f"The case's own timed events ({count}) are off; a study has its own.")
         for model in models:
             model.u.v[:] = [0] * model.n
+
+    def _settle_frequency(self, stated: bool) -> float:
+        """Each device has a nominal frequency of its own, which ANDES leaves at 60 Hz for a .dyr file's."""
+        system = self.system
+        own = [fn for model in system.SynGen.models.values() for fn in model.fn.v]
+        frequency = float(own[0] if own and not stated else system.config.freq)
+        for model in system.models.values() if stated else ():
+            if "fn" in model.params and model.fn.v:
+                model.fn.v[:] = [frequency] * model.n
+        return frequency
 
     @contextlib.contextmanager
     def _blaming(self, path: Path) -> Iterator[list[str]]:

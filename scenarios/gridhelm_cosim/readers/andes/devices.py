@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 from gridhelm.arrays import Floats
 
+from .case import bus_name
+
 # Gives a parameter of one device by its name.
 Values = Callable[[str], float]
 
@@ -73,8 +75,8 @@ class Device:
     droop: float | None = None  # pu of frequency per pu of power
 
     @property
-    def bus(self) -> Any:
-        return self.model.bus.v[self.uid]
+    def bus(self) -> str:
+        return bus_name(self.model.bus.v[self.uid])
 
     @property
     def rating(self) -> float:

@@ -29,12 +29,11 @@ class Load(NamedTuple):
 
 
 class Branch(NamedTuple):
-    """A line, a switch or a series reactor, or one pair of a transformer's windings."""
+    """A closed line, switch or series reactor, or one pair of a transformer's windings."""
 
     element: str
     buses: tuple[str, str]
     terminals: tuple[int, int]
-    closed: bool
 
 
 class Source(NamedTuple):
@@ -55,16 +54,16 @@ class NoSolution(Exception):
 
 def read_feeder(path: Path) -> "Feeder":
     """Raises InputError if the script is wrong, or if its circuit has no power flow."""
-    engine, notes = load_script(path)
+    engine, notes, files = load_script(path)
     try:
-        return Feeder(engine, notes)
+        return Feeder(engine, notes, files)
     except NoSolution as cause:
         raise InputError(f"{path}: {cause}") from None
 
 
 class Feeder:
-    def __init__(self, engine: Any, notes: list[str]) -> None:
-        self.engine, self.notes = engine, notes
+    def __init__(self, engine: Any, notes: list[str], files: list[Path]) -> None:
+        self.engine, self.notes, self.files = engine, notes, files
         solution, circuit = engine.Solution, engine.Circuit
         solution.Convergence(min(solution.Convergence(), TOLERANCE))
         solution.MaxIterations(max(solution.MaxIterations(), ITERATIONS))
@@ -89,12 +88,11 @@ class Feeder:
             raise NoSolution("no bus of the circuit has a voltage")
         circuit.SetActiveElement("vsource.source")
         self.source_bus = self._buses()[0]
-        self.loads = list(self._loads())
+        self.loads = [load for load in self._loads() if self.phases(load.bus)]
         self.branches = list(self._branches())
         self.sources = list(self._sources())
-        # Each regulator's transformer, with the winding that has the taps.
-        self.regulators = sorted({(one.Transformer(), one.TapWinding()) for one in engine.RegControls})
-        self.switched_capacitors = sorted({one.Capacitor() for one in engine.CapControls})
+        self._tap_changers = {(one.Transformer(), one.TapWinding()): one.Idx() for one in engine.RegControls}
+        self._switched_capacitors = sorted({one.Capacitor() for one in engine.CapControls})
 
     def solve(self, controls: bool = True) -> None:
         solution = self.engine.Solution
@@ -118,6 +116,46 @@ class Feeder:
     def power_into(self, element: str, terminal: int = 1) -> complex:
         self.engine.Circuit.SetActiveElement(element)
         return complex(*self.engine.CktElement.TotalPowers()[2 * terminal - 2 : 2 * terminal])
+
+    def bus_loads(self) -> dict[str, complex]:
+        """The nominal load of each bus that has one."""
+        loads: dict[str, complex] = {}
+        for load in self.loads:
+            loads[load.bus] = loads.get(load.bus, 0) + load.multiplier * complex(load.kw, load.kvar)
+        return loads
+
+    def taps(self) -> list[int]:
+        """The position of each tap changer that a regulator drives."""
+        regulators, taps = self.engine.RegControls, []
+        for number in self._tap_changers.values():
+            regulators.Idx(number)
+            taps.append(regulators.TapNumber())
+        return taps
+
+    def capacitor_states(self) -> list[int]:
+        """1 or 0 for each step of each capacitor that has a control."""
+        capacitors, states = self.engine.Capacitors, []
+        for name in self._switched_capacitors:
+            capacitors.Name(name)
+            states += list(capacitors.States())
+        return states
+
+    def scale_load(self, load: Load, active: float, reactive: float) -> None:
+        loads = self.engine.Loads
+        loads.Idx(load.number)
+        # Setting kW keeps the power factor, so kvar comes second.
+        loads.kW(active * load.kw)
+        loads.kvar(reactive * load.kvar)
+
+    def switch(self, branch: Branch, closed: bool) -> None:
+        self.engine.Circuit.SetActiveElement(branch.element)
+        element = self.engine.CktElement
+        for terminal in branch.terminals:
+            (element.Close if closed else element.Open)(terminal, 0)
+
+    def remove_sources(self, elements: list[str]) -> None:
+        for element in elements:
+            self.engine.Circuit.Disable(element)
 
     def add_generator(self, name: str, connection: str) -> int:
         """One that gives exactly the power that it is set to, at first none. Returns its number."""
@@ -180,7 +218,8 @@ class Feeder:
             for bus in dict.fromkeys(other for other in others if other != first):
                 terminals = 1, others.index(bus) + 2
                 closed = any(not any(element.IsOpen(end, phase) for end in terminals) for phase in phases)
-                yield Branch(element.Name().lower(), (first, bus), terminals, closed)
+                if closed and self.phases(first) and self.phases(bus):
+                    yield Branch(element.Name().lower(), (first, bus), terminals)
             more = elements.Next()
 
     def _sources(self) -> Iterator[Source]:

@@ -9,7 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...support.errors import InputError
 from ..text import check_file, read_text
@@ -39,11 +39,14 @@ _SAVING_CLASSES = {"loadshape", "tshape", "priceshape", "monitor", "energymeter"
 _REDEFINED = 266  # OpenDSS's number for a second `New` of one element
 
 
-def load_script(path: Path) -> tuple[Any, list[str]]:
-    """A new OpenDSS engine that holds the script's circuit, and notes on what was left out.
+class Loaded(NamedTuple):
+    engine: Any  # a new one, which holds the script's circuit
+    notes: list[str]  # on what was left out
+    files: list[Path]  # all that were read
 
-    Raises InputError with the file and the line.
-    """
+
+def load_script(path: Path) -> Loaded:
+    """Raises InputError with the file and the line."""
     check_file(path)
     engine = new_engine()
     with confined(), tempfile.TemporaryDirectory(prefix="gridhelm-opendss-") as scratch:
@@ -53,7 +56,7 @@ def load_script(path: Path) -> tuple[Any, list[str]]:
     if not engine.Basic.NumCircuits():
         raise InputError(f"{path}: it defines no circuit; name the master file, which has `New Circuit`")
     skipped = f"Skipped in the script, as no part of one power flow: {', '.join(script.skipped)}."
-    return engine, script.notes + [skipped] * bool(script.skipped)
+    return Loaded(engine, script.notes + [skipped] * bool(script.skipped), list(script.files))
 
 
 class _LineError(Exception):
@@ -64,6 +67,7 @@ class _Script:
     def __init__(self, engine: Any, scratch: Path, folder: Path) -> None:
         self.notes: list[str] = []
         self.skipped: dict[str, None] = {}
+        self.files: dict[Path, None] = {}
         self._engine, self._scratch, self._folder = engine, scratch, folder
         self._refusal = library().DSSException
         self._variables: dict[str, Word] = {}
@@ -72,7 +76,7 @@ class _Script:
 
     def run(self, path: Path, text: str) -> None:
         self._open_files.append(path.resolve())
-        self._folder = path.parent
+        self.files[path], self._folder = None, path.parent
         for number, line in command_lines(text):
             try:
                 if words := split(line, self._variables):
@@ -195,6 +199,7 @@ class _Script:
         path = self._found(name)
         if path not in self._copies:
             copy = self._copies[path] = f"gridhelm-data-{len(self._copies)}"
+            self.files[path] = None
             if binary:
                 check_file(path)
                 shutil.copyfile(path, self._scratch / copy)

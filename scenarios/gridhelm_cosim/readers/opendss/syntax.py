@@ -8,7 +8,7 @@ _CLOSING = dict(zip("(\"'[{", ")\"']}", strict=True))
 # A bracket that is never closed ends with the line. "!" and "//" start a comment outside of brackets.
 _TOKEN = re.compile(
     r"""(?P<token>\([^)]*\)?|"[^"]*"?|'[^']*'?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]|/(?!/))*)"""
-    r"\s*(?P<delimiter>[,=]?)\s*"
+    r"(?P<gap>\s*)(?P<delimiter>[,=]?)\s*"
 )
 _VARIABLE = re.compile(r"@[^.^]+")
 
@@ -47,6 +47,8 @@ def split(line: str, variables: Mapping[str, Word]) -> list[Word]:
             name = value
         elif value:
             words.append(_substituted(Word(name, value, opening), variables))
+            if name and opening and match["gap"] and match["delimiter"]:
+                break  # OpenDSS sees an empty value in `x=[1 2] , y=3`
             name = ""
         else:
             break

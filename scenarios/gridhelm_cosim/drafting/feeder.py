@@ -1,0 +1,180 @@
+"""A connected study for an OpenDSS feeder."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..plants.opendss import diagram_of
+from ..readers.opendss import Feeder, Source, read_feeder
+from ..studies.names import LONGEST_NAME, PHASES
+from ..studies.outputs import Voltage
+from ..studies.schema import FORMAT
+from ..studies.site import Der
+from ..support.errors import InputError
+from .choices import Wishes, check_counts, check_frequency, largest_flows, near_the_load
+from .rounding import rounded, rounded_up
+from .study_file import comments, inline_tables, quoted
+
+# Few DERs are learned soonest, and each PV array is a simulation of its own.
+MAX_OWN_DERS, BATTERIES, VOLTAGES = 8, 4, 6
+# Range A of ANSI C84.1.
+LOWEST, HIGHEST = 0.95, 1.05
+# Load steps are further apart than a regulator's usual delay of 15 s, so that regulators get to act.
+STEP_SIZE, STEP_INTERVAL_S, FLICKER = 0.2, 20, 0.002
+# The batteries cover this many standard deviations of the total load, and this share of the PV under a cloud.
+# They have at least the last share of the load, for the voltages' sake.
+DEVIATIONS, CLOUD_LOSS, LEAST_SHARE = 4, 0.8, 0.3
+# The meter of the import is good to this share of the load.
+METER_NOISE = 5e-4
+
+
+def draft_feeder(spec: str, refer: Callable[[str], str], wishes: Wishes) -> tuple[str, list[str]]:
+    """The text of the study, and its notes."""
+    feeder = read_feeder(Path(spec).expanduser())
+    check_frequency(spec, wishes, feeder.frequency)
+    load = sum(abs(power.real) for power in feeder.bus_loads().values())
+    if not load:
+        raise InputError(f"{spec}: the circuit has no load")
+    base, notes = 10.0 ** math.floor(math.log10(load)), list(feeder.notes)
+    ders = _ders(feeder, base, load, wishes.ders, notes)
+    voltages = _voltages(feeder, VOLTAGES if wishes.voltages is None else wishes.voltages, notes)
+    flows = largest_flows(_flows(feeder, base) if wishes.flows else {}, wishes.flows or 0)
+    check_counts(spec, wishes, ders=ders, voltages=voltages, flows=flows)
+    imported = feeder.imported() / base
+    feeder.close()
+    description = f"{Path(spec).name} in OpenDSS, with the import held and the phase voltages within limits."
+    text = f"""\
+# A study drafted by `gridhelm init`. Edit it freely, and run it with `gridhelm run`.
+# Powers are in pu of {base:g} kVA, and bus names are the script's.
+{comments(notes)}
+format = {FORMAT}
+description = {quoted(description)}
+duration = 600  # s
+seed = 0  # of the disturbances and the excitation
+
+# The DERs that are controlled. All else in the script stays as it is, with its own controls.
+#   kind     "following" gives or takes any P and Q within its rating; "pv" is an array under the clouds
+#   device   the script's PVSystem, Storage or Generator; without it, a new one on all phases, or on `phase`
+#   p, q     the dispatch, at which the study starts. There are also p_min, p_max, q_min, q_max and max_step
+der = {inline_tables(ders)}
+
+# The loads' lowest and highest voltages on each phase. Limits are kept ahead of all targets.
+voltage = {inline_tables(voltages)}
+
+# Active power, measured at `from`: {{ from = "a", to = "b", max = 1.5 }}.
+flow = {inline_tables(flows)}
+
+[plant]
+opendss = {quoted(refer(spec))}  # a path from this file's folder
+base_kva = {base:g}
+
+[grid]
+frequency = {feeder.frequency!r}  # Hz
+
+[utility]
+bus = {quoted(feeder.source_bus)}
+exchange = {{ target = {rounded(imported.real, 6)} }}  # the import, as in the script's own solution
+# reactive_exchange = {{ target = {rounded(imported.imag, 6)} }}
+
+[loads]
+step_interval = {STEP_INTERVAL_S}  # s
+step_size = {STEP_SIZE}  # each step redraws every bus's load within ± this share
+flicker = {FLICKER}  # standard deviation of each load, drawn every second
+# file = "loads.csv"  # measured loads; remove step_size, or the steps come on top
+
+# Standard deviations of the sensors.
+[noise]
+voltage = 0.0005  # pu
+flow = {rounded(METER_NOISE * load / base, 2)}  # pu
+pv = 0.002  # share of each DC reading
+"""
+    return text, notes
+
+
+def _ders(feeder: Feeder, base: float, load: float, count: int | None, notes: list[str]) -> list[Der]:
+    """The script's largest sources, and batteries for the swings that those cannot cover."""
+    sources = sorted(feeder.sources, key=lambda source: -source.kva)[: count or MAX_OWN_DERS]
+    names = Counter(source.element.partition(".")[2] for source in sources)
+    own = [_own_der(source, base, names) for source in sources]
+    if own:
+        notes.append(
+            f"{len(own)} of the script's {len(feeder.sources)} PV systems, stores and generators are "
+            "controlled, in place of any control that the script gives them."
+        )
+    loads = feeder.bus_loads()
+    deviation = STEP_SIZE / math.sqrt(3) * math.hypot(*(power.real for power in loads.values()))
+    swing = DEVIATIONS * deviation / base + CLOUD_LOSS * sum(der.p for der in own if der.traits.array)
+    covered = sum(min(der.p - der.p_range[0], der.p_range[1] - der.p) for der in own if not der.traits.array)
+    added = (BATTERIES if covered < swing else 0) if count is None else count - len(own)
+    most = max(len(feeder.phases(bus)) for bus in diagram_of(feeder).buses)
+    buses = near_the_load(diagram_of(feeder), loads, _main_line(feeder, most), [feeder.source_bus], added)
+    if not buses:
+        return own
+    rating = rounded_up(max(swing - covered, LEAST_SHARE * load / base) / len(buses), 2)
+    notes.append(
+        f"Batteries of {rating * base:g} kVA are added at buses {', '.join(buses)}. They start idle, and "
+        "never run full or empty."
+    )
+    keys = {"kind": "following", "rating": rating, "p": 0.0, "q": 0.0}
+    return own + [Der.model_validate({"bus": bus, "name": _name(f"battery_{bus}"), **keys}) for bus in buses]
+
+
+def _name(text: str) -> str:
+    return text[-LONGEST_NAME:]
+
+
+def _own_der(source: Source, base: float, names: Counter[str]) -> Der:
+    kind, _, name = source.element.partition(".")
+    p, q, rated = (rounded(value / base, 6) for value in (source.kw, source.kvar, source.kw_rated))
+    keys: dict[str, Any] = {
+        "bus": source.bus,
+        "name": _name(name if names[name] == 1 else f"{kind}_{name}"),
+        "kind": "pv" if kind == "pvsystem" else "following",
+        "device": source.element,
+        "rating": max(rounded(source.kva / base, 6), rounded_up(math.hypot(p, q) or 1e-9, 6)),
+        "p": max(p, 0.0) if kind == "pvsystem" else p,
+        "q": q,
+    }
+    if kind != "pvsystem":
+        keys["p_min"] = min(-rated if kind == "storage" else 0.0, p)
+    return Der.model_validate(keys | {"p_max": max(rated, p)})
+
+
+def _main_line(feeder: Feeder, phases: int) -> list[str]:
+    """The buses with all phases, at the voltage that most of them have."""
+    buses = [bus for bus in feeder.kv_base if len(feeder.phases(bus)) == phases]
+    buses = [bus for bus in buses if bus != feeder.source_bus] or buses
+    level = Counter(feeder.kv_base[bus] for bus in buses).most_common(1)[0][0]
+    return [bus for bus in buses if feeder.kv_base[bus] == level]
+
+
+def _voltages(feeder: Feeder, count: int, notes: list[str]) -> list[Voltage]:
+    """Of the buses with a load: the lowest of each phase, then the highest, then the next lowest."""
+    loaded, voltages = feeder.bus_loads(), feeder.voltages()
+    turn = {}
+    for phase in 1, 2, 3:
+        nodes = [node for node in feeder.nodes if node[1] == phase and node[0] in loaded]
+        for rank, node in enumerate(sorted(nodes, key=lambda node: voltages[feeder.nodes[node]])):
+            turn[node] = min(2 * rank, 2 * (len(nodes) - 1 - rank) + 1)
+    chosen = sorted(turn, key=turn.__getitem__)[:count]
+    values = np.array([voltages[feeder.nodes[node]] for node in chosen])
+    for (bus, phase), value in zip(chosen, values, strict=True):
+        if not LOWEST <= value <= HIGHEST:
+            notes.append(
+                f"Bus {bus}, phase {PHASES[phase - 1]}, starts beyond its limits, at {value:.3f} pu."
+            )
+    return [Voltage(bus=bus, phase=phase, min=LOWEST, max=HIGHEST) for bus, phase in chosen]
+
+
+def _flows(feeder: Feeder, base: float) -> dict[tuple[str, str], float]:
+    flows: dict[tuple[str, str], float] = defaultdict(float)
+    for branch in feeder.branches:
+        end = int(branch.buses[0] > branch.buses[1])
+        flows[min(branch.buses), max(branch.buses)] += (
+            feeder.power_into(branch.element, branch.terminals[end]).real / base
+        )
+    return flows

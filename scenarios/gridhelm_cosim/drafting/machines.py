@@ -1,0 +1,145 @@
+"""A study for an ANDES case, with its machines as they are."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..plants.andes import Keys, diagram_of
+from ..readers.andes import Case, Device, bus_name, devices_of, stock_name
+from ..studies.outputs import Voltage
+from ..studies.schema import FORMAT
+from ..studies.site import Der
+from ..support.errors import InputError
+from .choices import Wishes, check_counts, check_frequency, largest_flows, near_the_load
+from .rounding import rounded, rounded_up
+from .study_file import comments, inline_tables, quoted
+
+VOLTAGES = 3
+# Steam turbines with reheaters take half a minute to settle.
+STEP_SIZE, STEP_INTERVAL_S, FLICKER = 0.05, 40, 0.0005
+# A machine's setpoint moves by at most this share of its rating in a period.
+RAMP = 0.02
+# Added batteries have this share of the load between them.
+BATTERY_SHARE = 0.1
+
+
+def draft_machines(spec: str, refer: Callable[[str], str], wishes: Wishes) -> tuple[str, list[str]]:
+    """The text of the study, and its notes."""
+    keys = Keys(andes=spec, dynamics=wishes.dynamics)
+    case = keys.read()
+    check_frequency(spec, wishes, case.frequency)
+    loads, diagram = case.loads(), diagram_of(case)
+    case.solve()
+    case.start(keys.step)
+    system, notes = case.system, case.notes
+    devices = _devices(spec, case, wishes.ders)
+    buses = Counter(device.bus for device in devices)
+    ders = [_own_der(device, case.frequency, named=buses[device.bus] > 1) for device in devices]
+    load_buses = [bus for bus in diagram.buses if bus in loads and bus not in buses]
+    if added := near_the_load(diagram, loads, load_buses, list(buses), (wishes.ders or 0) - len(ders)):
+        rating = rounded_up(BATTERY_SHARE * sum(map(abs, loads.values())) / len(added), 2)
+        ders += [Der.model_validate({"bus": bus, "kind": "following", "rating": rating}) for bus in added]
+        notes.append(f"Idle batteries of {rating * system.config.mva:g} MVA are added at {', '.join(added)}.")
+
+    movable = sum(der.setpoints[1].low < der.setpoints[1].high for der in ders)
+    count = min(VOLTAGES, movable // 2) if wishes.voltages is None else wishes.voltages
+    magnitude = dict(zip(map(bus_name, system.Bus.idx.v), system.Bus.v.v, strict=True))
+    pilots = near_the_load(diagram, loads, load_buses or diagram.buses, [], count)
+    voltages = [Voltage.model_validate({"bus": bus, "target": round(magnitude[bus], 4)}) for bus in pilots]
+    flows = largest_flows(_flows(case), wishes.flows or 0)
+    check_counts(spec, wishes, ders=ders, voltages=voltages, flows=flows)
+
+    description = f"{Path(spec).name} in ANDES, with its machines, governors and exciters as they are."
+    files = {"andes": case.path, "dynamics": case.dynamics}
+    paths = "".join(
+        f"{key} = {quoted(stock_name(path) or refer(str(path)))}\n" for key, path in files.items() if path
+    )
+    text = f"""\
+# A study drafted by `gridhelm init`. Edit it freely, and run it with `gridhelm run`.
+# Powers are in pu of {system.config.mva:g} MVA, and bus numbers are the case's.
+{comments(notes)}
+format = {FORMAT}
+description = {quoted(description)}
+duration = {10 * STEP_INTERVAL_S}  # s
+seed = 0  # of the disturbances and the excitation
+
+# The DERs that are controlled. All else in the case stays as it is.
+#   kind     a "machine" takes P at its governor and a voltage at its exciter; inverters take P and Q
+#   device   its idx in the case; without it, a new "following", "forming" or "pv" inverter
+#   p, voltage   the dispatch, from the power flow. p_min and p_max are the governor's limits
+#   frequency_droop   the governor's, in Hz per rating. It only starts the learning
+der = {inline_tables(ders)}
+
+# The frequency is held at nominal. These voltages near the load are held too, and also take min and max.
+voltage = {inline_tables(voltages)}
+
+# Active power, measured at `from`: {{ from = 1, to = 2, target = 0.1 }}.
+flow = {inline_tables(flows)}
+
+[plant]
+# Paths are from this file's folder. "andes:" stands for the folder of ANDES's own cases.
+{paths}step = {keys.step}  # s; ANDES's own default of 0.0333 takes longer
+
+[grid]
+frequency = {case.frequency!r}  # Hz
+
+[loads]
+step_interval = {STEP_INTERVAL_S}  # s
+step_size = {STEP_SIZE}  # each step redraws every bus's load within ± this share
+flicker = {FLICKER}  # standard deviation of each load, drawn every second
+# file = "loads.csv"  # measured loads; remove step_size, or the steps come on top
+
+# Standard deviations of the sensors.
+[noise]
+frequency = 0.001  # Hz
+voltage = 0.0005  # pu
+flow = 0.002  # pu
+"""
+    return text, notes
+
+
+def _devices(spec: str, case: Case, count: int | None) -> list[Device]:
+    """In the case's order. Of more than `count`, the largest."""
+    devices = list(devices_of(case.system).values())
+    if not any(device.kind != "following" for device in devices):
+        raise InputError(f"{spec}: no machine has a governor, so no setpoint moves the frequency")
+    groups = (case.system.groups[name] for name in ("SynGen", "RenGen", "DG"))
+    others = sum(
+        int(model.ue.v.sum()) for group in groups for model in group.models.values() if model.n
+    ) - len(devices)
+    if others:
+        case.notes.append(
+            f"Not controlled: {others} machines without a governor, or inverters that take no setpoint."
+        )
+    largest = sorted(devices, key=lambda device: (device.kind == "following", -device.rating))[:count]
+    return [device for device in devices if device in largest]
+
+
+def _own_der(device: Device, frequency: float, named: bool) -> Der:
+    power = device.power()
+    p, q = rounded(device.first.start, 6), rounded(power.imag, 6) * (device.kind != "machine")
+    rating = max(rounded(device.rating, 6), rounded_up(math.hypot(p, q) or 1e-9, 6))
+    low, high = (rounded(limit, 6) for limit in np.clip(device.p_range, -rating, rating))
+    keys: dict[str, Any] = {"bus": device.bus, "name": str(device.idx)} if named else {"bus": device.bus}
+    keys |= {"kind": device.kind, "device": str(device.idx), "rating": rating}
+    keys |= {"p": p, "p_min": min(low, p), "p_max": max(high, p)}
+    if device.kind == "machine":
+        voltage = rounded(device.model.v.v[device.uid], 6)
+        keys |= {"max_step": rounded(RAMP * rating, 3), "voltage": voltage}
+        keys |= {} if device.second else {"v_min": voltage, "v_max": voltage}
+    else:
+        keys["q"] = q
+    if device.droop:
+        keys["frequency_droop"] = rounded(np.clip(device.droop * rating * frequency, 1e-3, 100), 3)
+    return Der.model_validate(keys)
+
+
+def _flows(case: Case) -> dict[tuple[str, str], float]:
+    flows: dict[tuple[str, str], float] = defaultdict(float)
+    for line, start, end in case.lines():
+        flows[min(start, end), max(start, end)] += case.flow_into(line, 1 + (start > end)).real
+    return flows
