@@ -20,6 +20,8 @@ METHODS = {
 PLANTS = {
     "fmu": "plants.fmu",
     "python": "plants.python",
+    "opendss": "plants.opendss",
+    "andes": "plants.andes",
 }
 # For a study without [plant].
 DEFAULT_PLANT = "plants.case"
