@@ -19,6 +19,15 @@ from .slave import Config, Slave
 _SETPOINTS = ("u", "pv_voltage_set")
 
 
+def _power_ports(axes: Axes) -> list[Port]:
+    ports = [Port("power_noise", "parameter", "Standard deviation of p and q", "pu", low=0, high=1e3)]
+    for name, kind in ("p", "Active"), ("q", "Reactive"):
+        true, der = f"{name}_true", (axes.der,)
+        ports.append(Port(true, "input", f"{kind} power that the DER gives", "pu", axes=der))
+        ports.append(Port(name, "output", f"{true}, as measured, behind its link", "pu", axes=der))
+    return ports
+
+
 class Testbed(Slave):
     """Imposes a study's loads, weather, targets and events, and adds its sensors and links.
 
@@ -34,6 +43,7 @@ class Testbed(Slave):
         "loads",
         "sensors",
         "pv_sensors",
+        "power_sensors",
         "load_scale",
         "told",
         "done",
@@ -52,6 +62,7 @@ class Testbed(Slave):
             axes.per_array("pv_voltage_true", "input", "DC voltage of the array", "V"),
             axes.per_array("pv_power_true", "input", "Power of the array"),
             *axes.breaker("breaker_closed_true", "input"),
+            *(_power_ports(axes) if config.get("measured_powers") else []),
             axes.per_input("u_sent", "input", "setpoints_only: setpoint, as the controller sends it"),
             axes.per_array("pv_voltage_set_sent", "input", "DC voltage setpoint, likewise", "V"),
             axes.per_input("u_delivered", "output", "Setpoint, behind its link", initial_from=("u_sent",)),
@@ -145,14 +156,17 @@ class Testbed(Slave):
         self.weather = Weather(self.settings(WeatherSettings), arrays, irradiance, seed, start)
         self.loads = Loads(self.settings(LoadSettings), buses, loads, seed)
         self.sensors, self.pv_sensors = Sensors(len(values["y"]), seed, 4), Sensors(2 * arrays, seed, 5)
+        self._powers = ("p", "q") if "p" in self.ports else ()
+        self.power_sensors = Sensors(sum(len(self.ports[name]) for name in self._powers), seed, 8)
         self.load_scale = np.ones(buses)
         self.told = self.done = 0
         self._construct_links()
 
     def _construct_links(self) -> None:
-        """An array's DC voltage travels in the message of its power."""
+        """An array's DC voltage travels in the message of its power, and p and q in the frequency's."""
         values, layout = self.variables, Axes(self.config).layout
         powers = layout.outputs + np.arange(len(layout.pv))
+        with_frequency = np.zeros(len(self.power_sensors.readings), int)
         self._changes = self.config.get("links", {"measurements": [], "setpoints": []})
         self.measurement_links, self.setpoint_links = (
             Links(
@@ -163,7 +177,7 @@ class Testbed(Slave):
                 np.concatenate([np.arange(signals), partners]),
             )
             for direction, signals, partners in (
-                ("measurements", layout.outputs + len(powers), powers),
+                ("measurements", layout.outputs + len(powers), np.concatenate([powers, with_frequency])),
                 ("setpoints", layout.inputs, layout.pv),
             )
         )
@@ -197,6 +211,9 @@ class Testbed(Slave):
         self.told = self._apply(self.config["sensing_events"], self.told, tick)
         if tick % self._ticks == 0:
             ports["y"][:] = self.sensors.read(ports["y_true"], ports["noise"])
+            if self._powers:
+                powers = self.power_sensors.read(self._joined(self._powers, "_true"), ports["power_noise"])
+                self._split(powers, self._powers)
             ports["available"][:] = ports["connected"]
             if "breaker_closed" in ports:
                 ports["breaker_closed"][()] = ports["breaker_closed_true"]
@@ -208,13 +225,13 @@ class Testbed(Slave):
             self._transmit()
 
     def _transmit(self) -> None:
-        links, measured = self.measurement_links, self._joined(("y", "pv_power", "pv_voltage"))
+        links, measured = self.measurement_links, self._joined(("y", "pv_power", "pv_voltage", *self._powers))
         if self._changes["measurements"]:
             if links.period < 0:
                 links.rest_at(measured)
             measured = links.carry(measured)
             self._split(links.age, ("y_age", "pv_age"))
-        self._split(measured, ("y", "pv_power_received", "pv_voltage_received"))
+        self._split(measured, ("y", "pv_power_received", "pv_voltage_received", *self._powers))
 
     def _deliver(self, time: float, step: float) -> None:
         links, sent = self.setpoint_links, self._joined(_SETPOINTS, "_sent")

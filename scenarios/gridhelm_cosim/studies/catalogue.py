@@ -24,7 +24,7 @@ PLANTS = {
     "andes": "plants.andes",
 }
 # For a study without [plant].
-DEFAULT_PLANT = "plants.case"
+DEFAULT_PLANT = "plants.grid"
 
 
 def load(entry: str) -> Any:

@@ -60,6 +60,10 @@ def testbed_part(study: Study, plant: Plant, ticks: int) -> tuple[Part, dict[str
         **values_of(study.loads, LoadSettings),
         **weather_of(study),
     }
+    if study.grid.measured_powers:
+        if not {"p", "q"} <= set(plant.outputs):
+            raise study.error("grid.measured_powers", "the plant has no outputs p and q to measure")
+        config["measured_powers"], start["power_noise"] = True, noise.flow
     warnings = [warning for profile in (irradiance, loads) if profile for warning in profile.warnings]
     return Part(TESTBED, "Testbed", config, start), _sources(study, plant, irradiance, loads), warnings
 
