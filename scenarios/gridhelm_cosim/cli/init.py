@@ -9,12 +9,18 @@ import typer
 
 def init(
     case: Annotated[
-        str, typer.Argument(metavar="CASE", help="A .m, .mat or pandapower .json file, or a case's name.")
+        str,
+        typer.Argument(
+            metavar="CASE", help="A MATPOWER, pandapower, OpenDSS, ANDES or PSS/E file, or a case's name."
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The study to write.")] = Path("study.toml"),
     connected: Annotated[bool, typer.Option("--connected", help="Keep the slack, as the utility.")] = False,
     feeder: Annotated[
         int | None, typer.Option(metavar="BUS", help="Of separate networks, keep the one with this bus.")
+    ] = None,
+    dynamics: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .raw file's .dyr; default: the one beside it.")
     ] = None,
     frequency: Annotated[
         float | None, typer.Option(metavar="HZ", help="Nominal frequency; default: the case's, or 60.")
@@ -37,6 +43,7 @@ def init(
         out,
         connected=connected,
         feeder=feeder,
+        dynamics=dynamics,
         frequency=frequency,
         ders=ders,
         voltages=voltages,

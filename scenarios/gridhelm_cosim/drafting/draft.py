@@ -1,7 +1,9 @@
 """Draft a study for a case, and write it."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from ..readers.networks import Case, read_case
@@ -9,8 +11,10 @@ from ..studies import Study, load_study
 from ..support.errors import InputError
 from ..support.files import make_folder, write_atomically, writing
 from ..support.limits import MAX_COVARIANCE_ENTRIES
+from .choices import Wishes
 from .design import find_design
 from .outputs import choose_outputs
+from .simulators import simulator_study
 from .study_file import study_file
 
 DEFAULT_FREQUENCY_HZ = 60.0
@@ -31,6 +35,7 @@ def init(
     *,
     connected: bool = False,
     feeder: int | None = None,
+    dynamics: str | os.PathLike[str] | None = None,
     frequency: float | None = None,
     ders: int | None = None,
     voltages: int | None = None,
@@ -42,6 +47,8 @@ def init(
     Each generator bus gets a DER, and `ders` beyond those are PV arrays at load buses. With fewer, the
     smallest generators become fixed injections. If `connected`, the slack stays, as the utility.
     `voltages` and `flows` are how many to watch. Of separate networks, the one with the bus `feeder` is kept.
+    An OpenDSS script, an ANDES case, or a PSS/E .raw file with the .dyr file `dynamics`, gets a study in that
+    simulator, with its own sources as DERs and batteries beyond those.
     Raises InputError, with nothing written, if the input is bad, or if `out` exists and `force` is not set.
     """
     path, spec = Path(os.path.expanduser(out)), os.fspath(case)
@@ -49,9 +56,22 @@ def init(
         if count is not None and count < least:
             raise InputError(f"{spec}: {name} = {count} is too few: the least is {least}")
     _check_destination(path, spec, force)
+    wishes = Wishes(ders, voltages, flows, os.fspath(dynamics or "") or None, connected, feeder, frequency)
+    refer = partial(_reference, study=path)
+    text, notes = simulator_study(spec, refer, wishes) or _grid_study(spec, refer, wishes)
+    make_folder(path.parent)
+    # Again, as drafting a large case takes a while.
+    _check_destination(path, spec, force)
+    write_atomically(path, text)
+    return Draft(path, load_study(path), tuple(notes))
+
+
+def _grid_study(spec: str, refer: Callable[[str], str], wishes: Wishes) -> tuple[str, list[str]]:
+    """The text and the notes of a study on our Grid."""
+    ders, voltages, flows, _, connected, feeder, frequency = wishes
     # Messages name the file as the user did.
     network = replace(read_case(spec, feeder), name=spec)
-    reference = _reference(spec, path)
+    reference = refer(spec)
     frequency, frequency_notes = _frequency(network, frequency)
     design = find_design(network, ders, frequency, connected)
     outputs = choose_outputs(design, voltages, flows)
@@ -62,12 +82,8 @@ def init(
             f"is {MAX_COVARIANCE_ENTRIES // inputs**2}"
         )
 
-    notes = (*network.notes, *frequency_notes, *design.notes)
-    make_folder(path.parent)
-    # Again, as drafting a large case takes a while.
-    _check_destination(path, spec, force)
-    write_atomically(path, study_file(network, reference, feeder, frequency, design, outputs, notes))
-    return Draft(path, load_study(path), notes)
+    notes = [*network.notes, *frequency_notes, *design.notes]
+    return study_file(network, reference, feeder, frequency, design, outputs, notes), notes
 
 
 def _check_destination(path: Path, spec: str, force: bool) -> None:

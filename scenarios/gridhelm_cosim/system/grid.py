@@ -57,9 +57,9 @@ def base_loads(case: Case) -> tuple[list[float], list[float]]:
 
 
 def position_of(study: Study, network: Network, place: str, bus: int | str) -> int:
-    found = np.flatnonzero(network.bus_numbers == bus) if isinstance(bus, int) else ()
+    found = np.flatnonzero(network.bus_numbers.astype(str) == str(bus))
     if not len(found):
-        raise study.error(place, f"there is no bus {bus} in service in {study.grid.case}")
+        raise study.error(place, f"there is no bus {bus} in service in {study.grid.case or 'the plant'}")
     return int(found[0])
 
 
@@ -70,7 +70,9 @@ def branches_of(study: Study, network: Network, place: str, start: int | str, en
     )
     branches = network.branches_between(*ends).tolist()
     if not branches:
-        raise study.error(place, f"no line in service joins buses {start} and {end} in {study.grid.case}")
+        raise study.error(
+            place, f"no line in service joins buses {start} and {end} in {study.grid.case or 'the plant'}"
+        )
     return branches
 
 
