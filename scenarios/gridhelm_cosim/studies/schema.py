@@ -20,6 +20,7 @@ from .plant import PlantKeys, as_plant_keys
 from .pv import DcLink, Fitter, Irradiance, ModuleTable
 from .site import Der, Grid, Injection
 from .tables import AnyCase, Table, table_of
+from .units import Units
 
 FORMAT = 1
 METHODS = tuple(catalogue.METHODS)
@@ -72,6 +73,7 @@ class Study(Table):
     estimator: EstimatorTable = EstimatorTable()  # type: ignore[valid-type]
     fitter: Fitter = Fitter()
     pi: Integral = Integral()
+    units: Units = Units()
     methods: dict[str, MethodTable] = Field(default={})
     event: list[Event] = Field(default=[])
 
