@@ -45,6 +45,25 @@ def test_columns_drive_their_buses(loads, header, row, keys):
     assert profile.values[0] == pytest.approx([1.1, 0.5])
 
 
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("load_4_kwh", ["5500", "4500", "5000"]),
+        ("load_4", ["22 MW", "18000 kW", "20 MW"]),
+        ("Load forecast [MW],Actual load [MW]", ["1,220", "1,180", "1,200"]),
+    ],
+)
+def test_meter_and_market_exports(loads, header, cells):
+    text = f"time,{header}\n" + "".join(f"12:{15 * row:02},{cell}\n" for row, cell in enumerate(cells))
+    assert loads(text, 1800).values[:, 0] == pytest.approx([1.1, 0.9, 1])
+
+
+def test_one_row_for_each_bus_and_time(loads):
+    profile = loads("time_s,bus,p_mw,q_mvar\n0,4,22,1\n0,7,15,1\n1,4,24,1\n1,7,18,1\n")
+    assert profile.column_of == [-1, 1, 0, -1]
+    assert profile.values.ravel() == pytest.approx([1.1, 0.5, 1.2, 0.6])
+
+
 def test_bare_column(loads):
     assert loads("0,95\n1,05\n").values[:, 0].tolist() == [0.95, 1.05]
 

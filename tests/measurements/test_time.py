@@ -92,7 +92,6 @@ def test_end_of_summer_time(irradiance):
         (table(range(5)), {"start": 2, "duration": 4}, "--duration 3 or less"),
         (table(range(5)), {"start": "noon"}, "neither seconds"),
         (table(range(5)), {"start": "2024-03-14 12:00"}, "the file has none"),
-        (table(range(5)), {"interval": 2}, "does not apply"),
         (table(range(5), "x"), {}, "time_column"),
         (minutes("2024-03-14 13:0{}"), {"start": "13:01Z"}, "file states none"),
         (minutes("2024-03-14 13:0{}"), {"time_zone": "Mars/Olympus"}, "unknown"),

@@ -1,8 +1,10 @@
 """The one place where users' files are opened and their text is decoded."""
 
 import codecs
+import gzip
 import re
 import stat
+import zlib
 from pathlib import Path
 
 from ..support.errors import InputError
@@ -24,6 +26,7 @@ _ZERO_BYTES = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 65_536
+_GZIP = b"\x1f\x8b"
 
 
 def check_file(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
@@ -51,13 +54,10 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     """The text of a file, with "\\n" for every line ending.
 
     Reads UTF-8, UTF-16 and UTF-32, with or without a byte-order mark. Anything else is taken as
-    Windows-1252: code pages agree on digits and ASCII letters, so a wrong guess can only garble a name.
+    Windows-1252: code pages agree on digits and ASCII letters, so a wrong guess garbles only names.
+    A file may be packed with gzip.
     """
-    check_file(path, max_bytes)
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    data = _read_bytes(path, max_bytes)
     # DOS tools end a file with Ctrl-Z, and data loggers pad it with zeros.
     text = _decode(data, path).lstrip("\ufeff").rstrip("\x00\x1a")
     text = re.sub(r"\r+\n?", _line_ends, text) if "\r\r" in text else text.replace("\r\n", "\n")
@@ -69,6 +69,30 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
     return text
+
+
+def encoding_advice(path: Path) -> str:
+    """To add to a syntax error: in East Asian code pages, half a letter may look like a backslash."""
+    data = _read_bytes(path, MAX_FILE_BYTES)
+    if _wide_encoding(data) or data.decode("utf-8", "replace").encode() == data:
+        return ""
+    return "; the file is not in UTF-8, so save it as UTF-8"
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    check_file(path, max_bytes)
+    try:
+        data = path.read_bytes()
+        if data.startswith(_GZIP):
+            with gzip.open(path) as packed:
+                data = packed.read(max_bytes + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: this is a damaged gzip file, or another binary file ({error})") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: the file unpacks to more than the limit of {max_bytes:,} bytes")
+    return data
 
 
 def _line_ends(match: re.Match[str]) -> str:

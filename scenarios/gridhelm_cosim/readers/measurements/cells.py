@@ -2,12 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 from .timestamps import looks_like_time
 
-_NUMBER = re.compile(r"[+\-−]?(?:\d{1,3}(?:[ '’\xa0\u202f]\d{3})+|\d|[.,]\d)[\d.,]*(?:[eE][+-]?\d+)?\s?%?")
-_MISSING = {"", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "nan", "-nan", "null", "none"}
+# The groups are the figures, a prefix and a unit.
+NUMBER = re.compile(
+    r"([+\-−]?(?:\d{1,3}(?:[ '’\xa0\u202f]\d{3})+|\d|[.,]\d)[\d.,]*(?:[eE][+-]?\d+)?)\s?"
+    r"(?:([mkKMG]?)(%|pu|(?:[Ww]h?|J)(?:/c?m(?:\^?2|²))?))?"
+)
+_MISSING = {
+    "", "-", "--", "---", "–", "—", "?", ".", "***", "///", "na", "n/a", "n.a.", "n/e", "<na>", "k.a.",
+    "nan", "-nan", "null", "nil", "none", "missing", "unavailable", "not available", "unknown", "undefined",
+    "no data", "nodata", "invalid", "offline", "error", "err", "bad",
+}  # fmt: skip
 _SPREADSHEET_ERROR = re.compile(r"#(?:n/a|nv|[a-z/0]+[!?])", re.IGNORECASE)
 _BRACKETS = re.compile(r"\[[^\]]*\]|\([^)]*\)")
 
@@ -19,16 +28,27 @@ SECONDS_IN = {
     **dict.fromkeys(["d", "day", "days"], 86_400.0),
 }
 DATE_WORDS = {"date", "datetime", "timestamp", "datum", "zeitstempel", "fecha"}
-_COUNTERS = {"index", "row", "record", "sample", "step", "no", "nr", "n", "id", "year", "month", "doy"}
+# InfluxDB numbers its results and tables.
+_COUNTERS = {
+    "index", "row", "record", "sample", "step", "no", "nr", "n", "id", "year", "month", "doy",
+    "result", "table",
+}  # fmt: skip
 _TIME_WORDS = DATE_WORDS | {"time", "elapsed", "epoch", "unix", "zeit", "uhrzeit", "temps", "tiempo", "hora"}
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING or cell.lower() == "missing" or bool(_SPREADSHEET_ERROR.fullmatch(cell))
+    return cell.lower() in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
+    return bool(NUMBER.fullmatch(cell))
+
+
+def unit_in_cells(cells: Iterable[str]) -> str:
+    """The commonest unit after the cells' numbers. A dashboard changes its prefix from cell to cell."""
+    found = (NUMBER.fullmatch(cell) for cell in cells)
+    units = Counter(number[2].strip("m") + number[3] for number in found if number and number[3])
+    return max(units, key=units.__getitem__, default="")
 
 
 def is_value(cell: str) -> bool:

@@ -6,10 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from itertools import islice, pairwise
-from pathlib import Path
 
 from ...support.errors import InputError
-from ..text import read_text
 from .cells import is_text, is_value, names_time, quoted
 from .sheet import SAMPLE_ROWS, Sheet, check_size
 from .source import Source
@@ -20,12 +18,11 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])]| [AP]M\b)?)')
 _LONGEST_CELL_LINES = 10
 
 
-def read_delimited(path: Path, source: Source) -> Sheet:
-    text = read_text(path).replace("\ufeff", "")  # files joined end to end keep their marks
+def read_delimited(text: str, label: str, source: Source) -> Sheet:
+    text = text.replace("\ufeff", "")  # files joined end to end keep their marks
     text = re.sub(
         "[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text
     )  # East Asian keyboards
-    label = path.name
     delimiter = _find_delimiter(text, label, source)
     check_size(label, text.count("\n"), 0 if delimiter == _SPACES else text.count(delimiter))
     rows, lines, count = [], [], 0

@@ -9,16 +9,17 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import is_missing, is_number, quoted
+from .cells import NUMBER, is_missing, is_number, quoted, unit_in_cells, words
 from .sheet import SAMPLE_ROWS
 from .table import Table
 
-_EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}\s?%?")
+_EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}(?![\d.,eE]).*")
 _SPELLINGS = {
     ".": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:,\d\d\d?)*,\d{3}|\d*)(?:\.\d*)?(?:[eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?(?:[eE][+-]?\d+)?"),
 }
-_TIDY = str.maketrans({"−": "-", **dict.fromkeys(" '’\xa0\u202f%")})
+_TIDY = str.maketrans({"−": "-", **dict.fromkeys(" '’\xa0\u202f")})
+_PREFIXES = {"m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 
 def read_numbers(table: Table, column: int) -> NDArray[np.float64]:
@@ -32,18 +33,29 @@ def read_numbers(table: Table, column: int) -> NDArray[np.float64]:
     if ("," if mark == "." else ".") not in joined and "_" not in joined:
         with suppress(ValueError):
             return np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
-    numbers = {cell: _number(cell, mark) for cell in distinct}
+    unit = NUMBER.fullmatch(f"1 {unit_in_cells(table.sample(column))}")
+    numbers = {cell: _number(cell, mark, unit) for cell in distinct}
     return np.array([numbers[cell] for cell in cells])
 
 
-def _number(cell: str, mark: str) -> float:
-    if not is_number(cell):
+def _figures(cell: str) -> str:
+    return number[1].translate(_TIDY) if (number := NUMBER.fullmatch(cell)) else ""
+
+
+def _number(cell: str, mark: str, unit: re.Match[str] | None) -> float:
+    """The cell's value in the column's `unit`."""
+    number = NUMBER.fullmatch(cell)
+    if not number:
         return math.nan if is_missing(cell) else math.inf
-    text = cell.translate(_TIDY)
+    text, size = number[1].translate(_TIDY), 1.0
+    if number[3]:
+        if not unit or words(unit[3] or "") != words(number[3]):
+            return math.inf
+        size = _PREFIXES[number[2]] / _PREFIXES[unit[2]]
     # A cell that can be read in only one way is, whatever the rest of the file does.
     for decimal, grouping in (".,", ",.") if mark == "." else (",.", ".,"):
         if _SPELLINGS[decimal].fullmatch(text):
-            return float(text.replace(grouping, "").replace(decimal, "."))
+            return size * float(text.replace(grouping, "").replace(decimal, "."))
     return math.inf
 
 
@@ -57,7 +69,7 @@ def _decimal_mark(table: Table, column: int, cells: Iterable[str]) -> str:
     for evidence in (cells, chain.from_iterable(table.rows[:SAMPLE_ROWS])):
         marks = set()
         for cell in filter(is_number, evidence):
-            fitting = [mark for mark, form in _SPELLINGS.items() if form.fullmatch(cell.translate(_TIDY))]
+            fitting = [mark for mark, form in _SPELLINGS.items() if form.fullmatch(_figures(cell))]
             if len(fitting) == 1:
                 marks.add(fitting[0])
         if len(marks) == 1:

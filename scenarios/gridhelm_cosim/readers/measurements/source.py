@@ -1,5 +1,6 @@
 """What a study says about a measurement file, and what reading it gives."""
 
+import re
 from dataclasses import dataclass
 from datetime import date, time
 from typing import Any, ClassVar, Literal
@@ -7,6 +8,12 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+# Each unit in W/m² or J/m², and whether it is one of energy.
+IRRADIANCE_UNITS = {
+    "W/m2": (1.0, False), "kW/m2": (1e3, False), "Wh/m2": (3600.0, True), "kWh/m2": (3.6e6, True),
+    "J/m2": (1.0, True), "kJ/m2": (1e3, True), "MJ/m2": (1e6, True), "J/cm2": (1e4, True),
+}  # fmt: skip
 
 
 class Source(BaseModel):
@@ -26,29 +33,35 @@ class Source(BaseModel):
         default=None, description="Start of the window: seconds, time or timestamp"
     )
     sheet: str | None = Field(default=None, description="Sheet of a workbook; needed if several hold data")
-    time_column: str | None = Field(
-        default=None, description="Column that holds the time, if it is not recognised"
+    time_column: str | list[str] | None = Field(
+        default=None, description="Column or columns that hold the time, if they are not recognised"
     )
-    time_unit: Literal["ms", "s", "min", "h", "d"] | None = Field(
+    time_format: str | None = Field(
+        default=None, description="How the time's columns spell it, in strptime's codes: %Y %j %H%M"
+    )
+    time_unit: Literal["ms", "s", "min", "h", "d", "hhmm"] | None = Field(
         default=None, description="Unit of a time column of plain numbers; default: the header's, else s"
     )
     interval: float | None = Field(
         default=None,
         ge=1e-6,
         le=1e9,
-        description="Seconds between the rows of a file with no time column; default 1",
+        description="Seconds between rows, whatever a time column says; 1 for a file without one",
+    )
+    sensor_column: str | None = Field(
+        default=None, description="Column that names each row's sensor, if it is not recognised"
     )
     date_order: Literal["DMY", "MDY", "YMD"] | None = Field(
         default=None, description="Order of day, month and year in dates such as 01/02/2024"
     )
     time_zone: str | None = Field(
-        default=None, description="Zone of times that state none, such as UTC, -07:00 or Europe/Berlin"
+        default=None, description="Zone of `start` and of times that state none: UTC, -07:00, Europe/Berlin"
     )
     decimal: Literal["point", "comma"] | None = Field(
         default=None, description="Decimal mark, for files in which 1,234 could be read either way"
     )
-    missing: list[float] = Field(
-        default=[], description="Numbers that mark a missing value, besides the usual ones"
+    missing: list[float | str] = Field(
+        default=[], description="Numbers or words that mark a missing value, besides the usual ones"
     )
     max_gap: float | None = Field(
         default=None,
@@ -72,7 +85,12 @@ class Source(BaseModel):
     def _one_as_list(cls, value: Any) -> Any:
         return [value] if isinstance(value, str | int | float) else value
 
-    @field_validator("columns", "sheet", "time_column", mode="before")
+    @field_validator("missing")
+    @classmethod
+    def _quoted_numbers(cls, markers: list[float | str]) -> list[float | str]:
+        return [float(each) if re.fullmatch(r"-?\d+\.?\d*", str(each)) else each for each in markers]
+
+    @field_validator("columns", "sheet", "time_column", "sensor_column", mode="before")
     @classmethod
     def _names_as_text(cls, value: Any) -> Any:
         """Bus numbers and years are names too, and people leave them unquoted."""
@@ -84,6 +102,9 @@ class Source(BaseModel):
         """The command-line option that sets one of these keys."""
         return f"--set {self.table_name}.{key}={value}"
 
+    def spacing_advice(self) -> str:
+        return f"if the rows are evenly spaced, give their seconds with {self.setting('interval', 'SECONDS')}"
+
 
 class IrradianceSource(Source):
     """Where the arrays' irradiance comes from."""
@@ -91,7 +112,7 @@ class IrradianceSource(Source):
     table_name = "irradiance"
     columns_option = "--columns"
 
-    unit: Literal["W/m2", "kW/m2"] | None = Field(
+    unit: Literal["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "J/m2", "kJ/m2", "MJ/m2", "J/cm2"] | None = Field(
         default=None, description="Unit of the file's values; default: the header's, else W/m2"
     )
 
@@ -102,7 +123,7 @@ class LoadSource(Source):
     table_name = "loads"
     columns_option = "--load-columns"
 
-    unit: Literal["factor", "percent", "W", "kW", "MW", "GW", "pu"] | None = Field(
+    unit: Literal["factor", "percent", "W", "kW", "MW", "GW", "pu", "Wh", "kWh", "MWh"] | None = Field(
         default=None, description="Unit of the file's values; default: the header's, else factor"
     )
 
@@ -114,5 +135,5 @@ class Profile:
     time_s: NDArray[np.float64]  # increasing; 0 is the window's start, and the whole window is covered
     values: NDArray[np.float64]  # one row per time, one column per file column in use; all finite
     column_of: list[int]  # the column for each array or bus; -1 for a bus that the file leaves alone
-    description: str  # file, columns and window in words, for the report
+    description: str  # file, columns, unit, step, window and range, in words
     warnings: tuple[str, ...] = ()

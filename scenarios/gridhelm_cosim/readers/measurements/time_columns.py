@@ -1,4 +1,6 @@
-"""Find the columns that tell the time, and read them."""
+"""Find the columns that tell the time, and which part of it each one tells."""
+
+import re
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,274 +12,260 @@ from .cells import (
     is_missing,
     is_number,
     names_time,
-    quoted,
     without_brackets,
     words,
 )
-from .clock import Clock, local_clock
 from .numbers import read_numbers
+from .sheet import SAMPLE_ROWS
 from .table import Table
-from .timestamps import (
-    DAY_S,
-    Stamp,
-    looks_like_time,
-    midnight,
-    order_in_header,
-    possible_orders,
-    split_stamp,
-    zone_in_header,
-    zone_offset,
-)
+from .timestamps import DAY_S, Stamp, has_year, looks_like_time, split_stamp, zone_offset
 
-_CALENDAR_NAMES = {
-    "year": "year", "month": "month", "day": "day", "doy": "doy", "jday": "doy", "day of year": "doy",
-    "hour": "hour", "minute": "minute", "min": "minute", "second": "second", "seconds": "second",
-    "hhmm": "hhmm",
+# A column for each part. Besides those of CALENDAR, there are "date" (which may hold the time of day too),
+# "clock" (a time of day) and "number" (a plain number of some unit).
+Parts = dict[str, int]
+
+# Each part's code in `time_format`, its range, and its names. The day on which summer time ends has 25 hours.
+CALENDAR = {
+    "year": ("%Y", 1900, 2200, "year|yr|yyyy|yy|jahr"),
+    "month": ("%m", 1, 12, "month|mon?|mm|monat"),
+    "day": ("%d", 1, 31, "day|dy|dd|tag"),
+    "hour": ("%H", 0, 25, "(?:hour|hr|hh|he|stunde) ?(?:end|ending|beginning|of day|utc)?"),
+    "minute": ("%M", 0, 60, "minute|mi|mn"),
+    "second": ("%S", 0, DAY_S, "seconds?|sec|ss"),
+    "doy": ("%j", 1, 366, "doy|jday|day of year|julian day"),
+    "hhmm": ("%H%M", 0, 2400, "hhmm"),
+}
+# What a column is taken for, after that of another part, when nothing else tells.
+_NEXT_PART = {
+    "": "year", "year": "month", "month": "day", "day": "hour", "doy": "hour", "hour": "minute",
+    "minute": "second", "date": "number",
 }  # fmt: skip
+SPREADSHEET_DAYS = (25_569, 80_000)  # days since 1900: 1970 to 2119
+# Loggers' steps in s. As fractions of a day, none is within 2 % of a round number of milliseconds.
+_USUAL_STEPS = np.array([60, 120, 300, 600, 900, 1200, 1800, 3600])
 _VALUE_WORDS = {"ghi", "irradiance", "global", "poa", "pv", "load", "bus", "p", "factor", "w", "kw", "mw"}
-_UNIX_YEARS = (6e8, 7e9)  # 1989 to 2191
-_SPREADSHEET_YEARS = (25_569, 80_000)  # days since 1900: 1970 to 2119
 
 
-def read_clock(table: Table) -> tuple[Clock, list[int]]:
-    """The rows' times and the columns that they came from."""
-    source = table.source
-    calendar = _calendar_columns(table) if source.time_column is None else {}
-    columns = list(calendar.values()) or _time_columns(table)
-    if not columns:
-        table.warn_of_skipped_lines()
-        return Clock("seconds", np.arange(len(table.rows), dtype=np.float64) * (source.interval or 1.0)), []
-    if source.interval is not None:
-        raise table.error("tells the time, so the key `interval` does not apply; remove it", None, columns[0])
-    _drop_rows_without_time(table, columns)
-    if calendar:
-        clock = _from_calendar(table, calendar)
-    elif _holds_stamps(table, columns[0]):
-        clock = _from_stamps(table, columns)
-    else:
-        clock = _from_numbers(table, columns[0])
-    _check_order(table, clock)
-    return clock, columns
+def find_time(table: Table) -> Parts:
+    """Empty if the rows are evenly spaced and have no time."""
+    if table.time_column is not None:
+        return {"date": table.time_column}
+    # The first rows show the file's step, and the others its range.
+    rows = range(len(table.rows))
+    sample = table.part([*rows[:SAMPLE_ROWS], *rows[SAMPLE_ROWS :: len(rows) // 50 + 1]])
+    roles = _roles(sample)
+    if table.source.time_column is not None:
+        return _stated(sample, roles)
+    if parts := _dated(sample, roles) or _undated(sample, roles):
+        return parts
+    return {} if table.source.interval else _unnamed(sample, roles)
 
 
-def _calendar_columns(table: Table) -> dict[str, int]:
-    """Columns such as Year, DOY and hhmm, if they make a whole date."""
-    found: dict[str, int] = {}
-    for column, name in enumerate(table.header):
-        plain = " ".join(words(without_brackets(name)))
-        if column - 1 == found.get("doy") and (zone_offset(plain) is not None or plain == "time"):
-            plain = "hhmm"  # NREL names this column after its time zone
-        if plain in _CALENDAR_NAMES and all(map(is_number, table.sample(column)[:3])):
-            found.setdefault(_CALENDAR_NAMES[plain], column)
-    dated = "year" in found and ("doy" in found or {"month", "day"} <= found.keys())
-    return found if dated and ("hour" in found or "hhmm" in found) else {}
-
-
-def _time_columns(table: Table) -> list[int]:
-    """One column, or a date column and then a time column."""
-    source = table.source
-    stamps = {column: stamp for column in range(table.width) if (stamp := _holds_stamps(table, column))}
-    named = [column for column, name in enumerate(table.header) if names_time(name) and table.sample(column)]
-    dates = [column for column, stamp in stamps.items() if stamp.date]
-    times = [column for column, stamp in stamps.items() if not stamp.date]
-    if source.time_column is not None:
-        chosen = table.find(source.time_column)
-        return [*dates[:1], chosen] if chosen in times else [chosen]
-    if dates:
-        # A workbook's date cells come with a time of midnight.
-        if not any(stamp and stamp.seconds for stamp in map(split_stamp, table.sample(dates[0]))):
-            return [dates[0], *(times + [column for column in named if column not in stamps])[:1]]
-        return dates[:1]
-    if times:
-        return times[:1]
-    if named:
-        rising = [column for column in named if len(set(table.sample(column))) > 1]
-        if len(rising) > 1 and all(words(table.name(column))[0] in SECONDS_IN for column in rising):
-            raise table.error(
-                f"{table.names(rising)} may each be the time; "
-                f"choose with {source.setting('time_column', 'NAME')}"
-            )
-        return (rising or named)[:1]
-    filled = [column for column in range(table.width) if table.sample(column)]
-    if len(filled) < 2 or source.interval is not None or not _counts_up(table, filled[0]):
-        return []
-    if not table.is_named(filled[0]) and (table.header or _runs_like_a_clock(table, filled[0])):
-        return filled[:1]
-    name = table.name(filled[0])
-    if name.isdigit() or is_counter(name) or _VALUE_WORDS & set(words(name)):
-        return []
-    raise table.error(
-        f"counts up, but its name does not say that it is the time; "
-        f"use {source.setting('time_column', 'NAME')} "
-        f"if it is, else give the seconds between rows with {source.setting('interval', '1')}",
-        None,
-        filled[0],
-    )
-
-
-def _holds_stamps(table: Table, column: int) -> Stamp | None:
-    """A typical cell, if the column holds dates or times of day."""
-    cells = [cell for cell in table.sample(column) if not is_missing(cell)]
-    stamps = [cell for cell in cells if looks_like_time(cell)]
-    if 2 * len(stamps) <= len(cells):
-        return None
-    # 20240101 may as well be a load in watts.
-    if stamps[0].isdigit() and len(stamps[0]) == 8 and not names_time(table.name(column)):
-        return None
-    return split_stamp(stamps[0])
-
-
-def _counts_up(table: Table, column: int) -> bool:
-    numbers = read_numbers(table, column)
-    steps = np.diff(numbers[np.isfinite(numbers)])
-    return len(steps) > 0 and bool(np.mean(steps > 0) >= 0.9)
-
-
-def _runs_like_a_clock(table: Table, column: int) -> bool:
-    """Irradiance also rises on a clear morning; a clock starts at zero or takes equal steps."""
-    numbers = read_numbers(table, column)
-    steps = np.diff(numbers[np.isfinite(numbers)])
-    return bool(numbers[0] == 0 or np.mean(np.isclose(steps, np.median(steps), rtol=0.01)) > 0.9)
-
-
-def _drop_rows_without_time(table: Table, columns: list[int]) -> None:
-    empty = {row for column in columns for row, cell in enumerate(table.cells(column)) if not cell}
-    if empty:
-        if 2 * len(empty) > len(table.rows) or len(table.rows) - len(empty) < 2:
-            raise table.error("the time is missing here and in most rows", min(empty))
-        table.warn(f"no time; {len(empty)} such row(s) ignored", min(empty))
-        table.keep([row for row in range(len(table.rows)) if row not in empty])
-
-
-def _refuse_first(table: Table, column: int, wrong: NDArray[np.bool_], cause: str) -> None:
-    if wrong.any():
-        row = int(np.argmax(wrong))
-        raise table.error(f"{quoted(table.rows[row][column])} {cause}", row, column)
-
-
-def _header_offsets(table: Table, columns: list[int]) -> NDArray[np.float64]:
-    zone = next(filter(None, (zone_in_header(table.name(column)) for column in columns)), "")
-    offset = zone_offset(zone)
-    return np.full(len(table.rows), np.nan if offset is None else float(offset))
-
-
-def _from_calendar(table: Table, columns: dict[str, int]) -> Clock:
-    ranges = {"year": (1900, 2200), "month": (1, 12), "day": (1, 31), "doy": (1, 366), "hour": (0, 24)}
-    ranges |= {"minute": (0, 59), "second": (0, DAY_S), "hhmm": (0, 2400)}
-    parts = {}
-    for part, column in columns.items():
-        parts[part] = numbers = read_numbers(table, column)
-        lowest, highest = ranges[part]
-        _refuse_first(table, column, ~((numbers >= lowest) & (numbers <= highest)), f"is no valid {part}")
-    if "doy" in parts:
-        unit, part, period = "Y", "doy", parts["year"] - 1970
-    else:
-        unit, part, period = "M", "day", (parts["year"] - 1970) * 12 + parts["month"] - 1
-    periods = period.astype("int64").astype(f"datetime64[{unit}]")
-    days = periods.astype("datetime64[D]") + (parts[part].astype("int64") - 1)
-    _refuse_first(table, columns[part], days.astype(periods.dtype) != periods, f"is no valid {part}")
-    if "hhmm" in parts:
-        parts["hour"], parts["minute"] = np.divmod(parts["hhmm"], 100)
-        _refuse_first(table, columns["hhmm"], parts["minute"] > 59, "is no valid hhmm")
-    wall = days.astype("int64") * DAY_S + parts["hour"] * 3600
-    wall += parts.get("minute", 0) * 60 + parts.get("second", 0) % 60
-    return local_clock(table, wall, _header_offsets(table, list(columns.values())), None)
-
-
-def _stamps(table: Table, column: int) -> list[Stamp]:
-    stamps = [split_stamp(cell) for cell in table.cells(column)]
-    _refuse_first(table, column, np.array([stamp is None for stamp in stamps]), "is not a date or a time")
-    return [stamp for stamp in stamps if stamp]
-
-
-def _from_stamps(table: Table, columns: list[int]) -> Clock:
-    first, last = columns[0], columns[-1]
-    dates = times = _stamps(table, first)
-    if first != last and not _holds_stamps(table, last):
-        wall = _plain_seconds(table, last)
-    else:
-        times = dates if first == last else _stamps(table, last)
-        wall = np.array([stamp.seconds or 0.0 for stamp in times])
-    offsets = _offsets(table, columns, times)
-    if not any(stamp.date for stamp in dates):
-        # A step back that is a short step forward on the dial is midnight.
-        wall[1:] += DAY_S * np.cumsum(np.diff(wall) < -0.75 * DAY_S)
-        if np.isnan(offsets).any():
-            return Clock("time of day", wall)
-        return Clock("time of day", wall - offsets, offsets)
-
-    distinct = dict.fromkeys(stamp.date or "" for stamp in dates)
-    order = table.source.date_order or order_in_header(table.name(first))
-    if order is None:
-        order, *others = possible_orders(distinct)
-        if others:
-            doubtful = next(text for text in distinct if midnight(text, "DMY") != midnight(text, "MDY"))
-            raise table.error(
-                f"the date {quoted(doubtful)} is ambiguous; "
-                f"say what comes first with {table.source.setting('date_order', 'DMY')} or =MDY",
-                [stamp.date for stamp in dates].index(doubtful),
-            )
-    day_of = {text: midnight(text, order) for text in distinct}
-    days = np.array([day_of[stamp.date or ""] for stamp in dates], dtype=float)
-    _refuse_first(table, first, np.isnan(days), "has no valid date")
-    shown = any(midnight(text, "DMY") != midnight(text, "MDY") for text in distinct)
-    return local_clock(table, days + wall, offsets, order if shown else None)
-
-
-def _offsets(table: Table, columns: list[int], stamps: list[Stamp]) -> NDArray[np.float64]:
-    offset_of = {zone: zone_offset(zone or "") for zone in {stamp.zone for stamp in stamps}}
-    offsets = np.array([offset_of[stamp.zone] for stamp in stamps], dtype=float)
-    if table.source.time_zone is None:
-        _refuse_first(
-            table,
-            columns[-1],
-            np.isnan(offsets) & np.array([stamp.zone is not None for stamp in stamps]),
-            f"has an unknown or ambiguous time zone; "
-            f"name it with {table.source.setting('time_zone', 'ZONE')}",
-        )
-    return np.where(np.isnan(offsets), _header_offsets(table, columns), offsets)
-
-
-def _stated_unit(table: Table, column: int) -> float | None:
+def stated_unit(table: Table, column: int) -> float | None:
+    """The seconds in a time column's unit, from the study or the header."""
     units = [table.source.time_unit] if table.source.time_unit else words(table.name(column))
     if "of" in units:  # "second of day", "time of day [s]"
         units = [unit for unit in units if unit != "day"]
     return next((SECONDS_IN[unit] for unit in reversed(units) if unit in SECONDS_IN), None)
 
 
-def _plain_seconds(table: Table, column: int) -> NDArray[np.float64]:
+def typical_stamp(table: Table, column: int) -> Stamp | None:
+    """One cell, if the column holds dates or times of day."""
+    cells = [cell for cell in table.sample(column) if not is_missing(cell)]
+    stamps = [cell for cell in cells if looks_like_time(cell)]
+    stamp = split_stamp(stamps[0]) if 2 * len(stamps) > len(cells) else None
+    # 20240101 may as well be a load in watts, and 4-5 the name of a line.
+    if stamp and stamp.seconds is None and (stamps[0].isdigit() or not has_year(stamps[0])):
+        return stamp if names_time(table.name(column)) else None
+    return stamp
+
+
+def _roles(table: Table) -> dict[int, str]:
+    """The part that each column could tell."""
+    roles: dict[int, str] = {}
+    for column in range(table.width):
+        if stamp := typical_stamp(table, column):
+            roles[column] = "date" if stamp.date else "clock"
+        elif part := _calendar_part(table, column, roles):
+            roles[column] = part
+        elif names_time(table.name(column)) and table.sample(column):
+            roles[column] = _number_role(table, column)
+    return roles
+
+
+def _calendar_part(table: Table, column: int, roles: dict[int, str]) -> str | None:
+    name, before = " ".join(words(without_brackets(table.name(column)))), roles.get(column - 1)
+    if before == "doy" and (zone_offset(name) is not None or name == "time"):
+        return "hhmm"  # NREL names this column after its time zone
+    if before == "hour" and name in ("min", "mm"):  # elsewhere, a minimum or a month
+        return "minute"
+    for part, (_, lowest, highest, names) in CALENDAR.items():
+        if re.fullmatch(names, name) and part not in roles.values():
+            numbers = _numbers(table, column)
+            return part if np.sum((numbers >= lowest) & (numbers <= highest)) > 0.9 * len(numbers) else None
+    return None
+
+
+def _numbers(table: Table, column: int) -> NDArray[np.float64]:
     numbers = read_numbers(table, column)
-    _refuse_first(table, column, ~(np.abs(numbers) < 1e19), "is not a plain number, a date or a time")
-    return numbers * (_stated_unit(table, column) or 1.0)
+    return numbers[np.isfinite(numbers)]
 
 
-def _from_numbers(table: Table, column: int) -> Clock:
-    seconds = _plain_seconds(table, column)
-    unit = _stated_unit(table, column)
-
-    def within(limits: tuple[float, float], values: NDArray[np.float64]) -> bool:
-        return bool(limits[0] < values.min() and values.max() < limits[1])
-
-    for ticks in (1.0,) if unit else (1.0, 1e3, 1e6, 1e9):
-        if within(_UNIX_YEARS, seconds / ticks):
-            return local_clock(table, seconds / ticks, np.zeros(len(seconds)), None)
-    # A spreadsheet's date without its format is a number of days.
-    dated = unit is None and DATE_WORDS & set(words(table.name(column)))
-    if dated and within(_SPREADSHEET_YEARS, seconds) and np.median(np.diff(seconds)) < 0.05:
-        wall = np.round((seconds - _SPREADSHEET_YEARS[0]) * DAY_S, 2)
-        return local_clock(table, wall, _header_offsets(table, [column]), None)
-    _refuse_first(table, column, np.abs(seconds) > _UNIX_YEARS[1], "is too large for a time")
-    return Clock("seconds", seconds)
+def _number_role(table: Table, column: int) -> str:
+    """A spreadsheet's date without its format is a number of days, in the range of a day's seconds."""
+    numbers, unit = _numbers(table, column), stated_unit(table, column)
+    if not len(numbers) or not SPREADSHEET_DAYS[0] < numbers.min() <= numbers.max() < SPREADSHEET_DAYS[1]:
+        return "number"
+    steps = np.abs(np.diff(numbers))
+    step = float(np.median(steps[steps > 0])) * DAY_S if steps.any() else DAY_S
+    name = set(words(table.name(column)))
+    named = name & {"date", "datum", "fecha"} or (name & DATE_WORDS and step < 0.05 * DAY_S)
+    days = unit == DAY_S if unit else named or step < 40 or np.isclose(step, _USUAL_STEPS, rtol=0.02).any()
+    return "date" if days else "number"
 
 
-def _check_order(table: Table, clock: Clock) -> None:
-    steps = np.diff(clock.seconds)
-    if (steps < 0).any():
-        row = int(np.argmax(steps < 0))
-        fix = "sort the rows by time"
-        if clock.kind == "timestamp" and clock.offsets is None and 1800 <= -steps[row] <= 3600:
-            fix = f"if summer time ends here, name the zone with {table.source.setting('time_zone', 'ZONE')}"
-        before, after = (clock.show(moment) for moment in clock.seconds[row : row + 2])
-        raise table.error(f"time runs backwards, from {before} to {after}; {fix}", row + 1)
-    if not (steps > 0).any():
-        raise table.error("all rows have the same time; were the seconds lost when the file was saved?")
+def _first(roles: dict[int, str], needed: str, *others: str) -> Parts:
+    """The first column for each of these parts, if there is one for `needed`."""
+    first = {role: column for column, role in reversed(roles.items()) if role in (needed, *others)}
+    return first if needed in first else {}
+
+
+def _hours(roles: dict[int, str]) -> Parts:
+    return _first(roles, "hhmm", "second") or _first(roles, "hour", "minute", "second")
+
+
+def _dated(table: Table, roles: dict[int, str]) -> Parts:
+    """A day, with what else tells the time of day."""
+    in_day = (
+        _first(roles, "clock")
+        or _hours(roles)
+        or _first(roles, "number")
+        or _first(roles, "minute", "second")
+    )
+    in_day = in_day or _first(roles, "second")
+    options = [
+        {"date": column} | (in_day if _is_date_only(table, column) else {})
+        for column, role in roles.items()
+        if role == "date"
+    ]
+    day = _first(roles, "doy", "year") or _first(roles, "day", "month", "year")
+    if day and (in_day or len(day) > 1):
+        options.insert(0 if "year" in day else len(options), day | (_hours(roles) or in_day))
+    # A query's start and stop are times too, but tell no row from the next.
+    return max(options, key=lambda parts: len(set(table.joined(parts.values())[:SAMPLE_ROWS])), default={})
+
+
+def _undated(table: Table, roles: dict[int, str]) -> Parts:
+    """A time of day, or a plain number."""
+    hours = _hours(roles)
+    if parts := _first(roles, "clock") or (hours if hours.keys() - {"hour"} else {}):
+        return parts
+    named = [column for column in roles if names_time(table.name(column))]
+    rising = [column for column in named if len(set(table.sample(column))) > 1]
+    units_only = all(words(table.name(column))[0] in SECONDS_IN for column in rising)
+    if len(rising) > 1 and units_only and table.source.interval is None:
+        raise table.error(f"{table.names(rising)} may each be the time; {_advice(table)}")
+    return {"number": (rising or named)[0]} if named else {}
+
+
+def _is_date_only(table: Table, column: int) -> bool:
+    """A workbook's date cells come with a time of midnight."""
+    if typical_stamp(table, column) is None:
+        return not (_numbers(table, column) % 1).any()
+    return not any(stamp and stamp.seconds for stamp in map(split_stamp, table.cells(column)))
+
+
+def _stated(table: Table, roles: dict[int, str]) -> Parts:
+    """The parts of the key `time_column`: as `time_format` says, else by content, name or order."""
+    wanted = table.source.time_column or []
+    if isinstance(wanted, str):
+        wanted = [wanted] if any(words(wanted) == words(name) for name in table.header) else wanted.split(",")
+    columns = [table.find(name) for name in wanted]
+    if pattern := table.source.time_format:
+        part_of = {code: part for part, (code, *_) in CALENDAR.items()}
+        codes = pattern.replace(",", " ").split()
+        if len(set(codes) & part_of.keys()) == len(codes) == len(columns):
+            return {part_of[code]: column for code, column in zip(codes, columns, strict=True)}
+        return {f"text {column}": column for column in columns}
+    if len(columns) > 1:
+        return _in_order(table, roles, columns)
+    role = roles.get(columns[0])
+    if role == "clock":
+        return _first(roles, "date") | {role: columns[0]}
+    return {role if role in ("date", "hhmm") else _number_role(table, columns[0]): columns[0]}
+
+
+def _in_order(table: Table, roles: dict[int, str], columns: list[int]) -> Parts:
+    parts: Parts = {}
+    role = ""
+    for column in columns:
+        own = roles.get(column)
+        # Names such as d and h say a unit, which serves only for the time into a day.
+        ends_a_day = column == columns[-1] and role in ("date", "day", "doy")
+        if own == "number" and (not ends_a_day or stated_unit(table, column) == DAY_S):
+            own = None
+        role = own or _NEXT_PART.get(role, role)
+        if parts.setdefault(role, column) != column:
+            raise table.error(f"cannot tell which part of the time this is; {_advice(table)}", None, column)
+    return parts
+
+
+def _unnamed(table: Table, roles: dict[int, str]) -> Parts:
+    """Take a first column that plainly is the time. Refuse to count rows while any other could be."""
+    filled = [column for column in range(table.width) if table.sample(column)]
+    if len(filled) < 2:
+        return {}
+    first, numbers = filled[0], _numbers(table, filled[0])
+    rises = len(numbers) > 1 and np.mean(np.diff(numbers) > 0) >= 0.9
+    # Irradiance also rises on a clear morning; a clock starts at zero or takes equal steps.
+    is_clock = not table.is_named(first) and (
+        (rises and bool(table.header or numbers[0] == 0)) or _takes_equal_steps(numbers, 0.85)
+    )
+    for column in filled[1:] if is_clock else filled:
+        if column in roles or _holds_dates(table, column):
+            raise table.error(
+                f"may tell the time, in a way that is not known; {_advice(table)}", None, column
+            )
+        if not is_clock and _counts(table, column, rises and column == first):
+            raise table.error(f"counts up or down, so it may be the time; {_advice(table)}", None, column)
+    return {_number_role(table, first): first} if is_clock else {}
+
+
+def _is_value_name(name: str) -> bool:
+    return name.isdigit() or bool(_VALUE_WORDS & set(words(name)))
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    """Changing text with several figures in it, or years."""
+    cells = set(table.sample(column))
+    if all(re.fullmatch(r"(?:19|20)\d\d", cell) for cell in cells):
+        return not _is_value_name(table.name(column))
+    spelt = [cell for cell in cells if not is_number(cell) and len(re.findall(r"\d+", cell)) > 1]
+    return len(cells) > 1 and 2 * len(spelt) > len(cells)
+
+
+def _counts(table: Table, column: int, rises: bool) -> bool:
+    name, numbers = table.name(column), _numbers(table, column)[:SAMPLE_ROWS]
+    changes = np.diff(numbers)
+    if _is_value_name(name) or (is_counter(name) and (changes == 1).all()):
+        return False
+    levels = np.cumsum(changes[changes != 0])
+    return rises or (len(levels) > 2 and _takes_equal_steps(levels, 0.7))
+
+
+def _takes_equal_steps(numbers: NDArray[np.float64], share: float) -> bool:
+    steps = np.diff(numbers)
+    usual = np.median(steps) if len(steps) else 0
+    return bool(
+        usual and np.mean(np.isclose(steps, usual, rtol=0.01)) > share and (usual > 0 or len(steps) > 3)
+    )
+
+
+def _advice(table: Table) -> str:
+    source = table.source
+    return (
+        f"name the time's columns with {source.setting('time_column', 'A,B')} and, unless they are "
+        "a date and a time, or year, month, day, hour and minute, their spelling, as in "
+        f"{source.setting('time_format', repr('%Y %j %H%M'))}; "
+        f"or give the seconds between rows with {source.setting('interval', 'SECONDS')}"
+    )

@@ -1,78 +1,165 @@
-"""Cut the run's window out of a recording, and bridge its short gaps."""
+"""Cut the run's window out of a file's channels, and bridge its short gaps."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .cells import quoted
-from .clock import find_start
-from .recording import Recording
+from .recording import Channel, Recording
 from .source import Profile
+from .start import find_start
 
 _GAP_INTERVALS = 4
 _GAP_AT_LEAST_S = 10.0
 _TOLERANCE_S = 1e-5
 
 
-@dataclass(frozen=True)
 class Window:
-    recording: Recording
-    start: float  # on the file's clock
-    duration: float
-    row_times: NDArray[np.float64]  # of all rows, from the start
-    interval: float  # the longest step that is normal in this file
+    def __init__(self, channels: Sequence[Channel], duration: float) -> None:
+        self.recording, self.duration = channels[0].recording, duration
+        recordings = dict.fromkeys(channel.recording for channel in channels)
+        start = self.recording.table.source.start
+        # On the file's clock. By default, it is where every sensor has begun.
+        self.start = (
+            max(each.beginning for each in recordings) if start is None else find_start(self.recording, start)
+        )
+        self._times = {each: np.round(each.clock.seconds - self.start, 6) for each in recordings}
+        self._series: list[tuple[NDArray[np.float64], NDArray[np.float64]]] = []
+        for recording in recordings:
+            self._check_covered(recording)
+            self._check_order(recording)
 
-    def usable_rows(self, column: int, values: NDArray[np.float64]) -> NDArray[np.intp]:
+    def usable_rows(self, channel: Channel, values: NDArray[np.float64]) -> NDArray[np.intp]:
         """The rows with readings from which the window is interpolated."""
-        table = self.recording.table
+        table, times = channel.table, self._times[channel.recording]
         present = np.flatnonzero(~np.isnan(values))
         if not len(present):
-            raise table.error(
-                f"holds only missing values; choose others with {table.source.columns_option}", None, column
+            raise channel.error(
+                f"holds only missing values; choose others with {table.source.columns_option}"
             )
-        times = self.row_times[present]
-        before = times[max(int(np.searchsorted(times, 0, side="right")) - 1, 0)]
-        after = times[min(int(np.searchsorted(times, self.duration)), len(times) - 1)]
-        rows = present[(times >= before) & (times <= after)]
+        rows = present[self._around(times[present])]
         for row in rows[np.isinf(values[rows])][:1]:
-            raise table.error(f"{quoted(table.rows[row][column])} is not a number", row, column)
-        repeated = np.append(False, np.diff(self.row_times[rows]) == 0)
-        for row in rows[repeated & np.append(False, np.diff(values[rows]) != 0)][:1]:
-            raise table.error(
-                f"a second, different value for {self._show(self.row_times[row])}; "
-                "each row needs its own time (were the seconds lost when the file was saved?)",
+            missing = table.source.setting("missing", "WORD")
+            raise channel.error(
+                f"{quoted(table.rows[row][channel.column])} is not a number; "
+                f"if it marks a gap, use {missing}",
                 row,
-                column,
             )
+        repeated = np.append(False, np.diff(times[rows]) == 0)
+        for row in rows[repeated & np.append(False, np.diff(values[rows]) != 0)][:1]:
+            fix = self._summer_time_advice(channel.recording, row, 3600) if repeated.sum() == 1 else ""
+            fix = fix or (
+                f"if a column names the sensor, use {table.source.setting('sensor_column', 'NAME')}; "
+                + table.source.spacing_advice()
+            )
+            raise channel.error(f"a second, different value for {self._show(times[row])}; {fix}", row)
         rows = rows[~repeated]
-        self._check_gaps(column, rows)
+        self._check_gaps(channel, rows)
         return rows
 
-    def profile(
-        self, series: list[tuple[NDArray[np.intp], NDArray[np.float64]]], column_of: list[int], use: str
-    ) -> Profile:
-        """The profile from each column's usable rows and their values; `use` says what they drive."""
-        inside = self.row_times[(self.row_times > 0) & (self.row_times < self.duration)]
-        time_s = np.unique(np.concatenate([[0.0, self.duration], inside]))
-        values = np.column_stack([np.interp(time_s, self.row_times[rows], found) for rows, found in series])
-        table, station = self.recording.table, self.recording.station
-        description = table.label + (f" ({station.format})" if station else "")
-        description += f": {use}; {self.duration:.10g} s from {self._show(0)}"
-        if not self.recording.time_columns:
-            description += f"; no time column, rows taken as {self.interval:.10g} s apart"
+    def add(self, channel: Channel, rows: NDArray[np.intp], values: NDArray[np.float64]) -> None:
+        """Give the profile one more column: `values` at a channel's usable rows."""
+        self._series.append((self._times[channel.recording][rows], values))
+
+    def values(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The profile's times, and its columns."""
+        inside = [times[(times > 0) & (times < self.duration)] for times in self._times.values()]
+        time_s = np.unique(np.concatenate([[0.0, self.duration], *inside]))
+        return time_s, np.column_stack([np.interp(time_s, *series) for series in self._series])
+
+    def profile(self, column_of: list[int], use: str, unit: str) -> Profile:
+        """`use` says what the columns drive, and `unit` is that of the values added."""
+        time_s, values = self.values()
+        table, clock, parts = self.recording.table, self.recording.clock, self.recording.parts
+        rows = f"rows {'' if clock.is_steady(0.25) else 'about '}{clock.step:.10g} s apart"
+        if table.source.interval:
+            rows += ", as the key `interval` says"
+        elif not parts:
+            rows = f"no time column, so {rows}"
+        elif table.time_column is None:
+            rows += f", by {table.names(sorted(parts.values()))}"
+        facts = [
+            f"{table.label}{f' ({table.format})' if table.format else ''}: {use}",
+            rows,
+            f"{self.duration:.10g} s from {self._show(0)}"
+            + (" in no stated time zone" if clock.offsets is None and clock.kind != "seconds" else "")
+            + (", in calendar order" if clock.years is not None else ""),
+            f"{values.min():.4g} to {values.max():.4g} {unit}",
+        ]
         if table.source.scale not in (None, 1):
-            description += f"; values times {table.source.scale:g}"
-        return Profile(time_s, values, column_of, description, tuple(dict.fromkeys(table.warnings)))
+            facts.insert(1, f"values times {table.source.scale:g}")
+        return Profile(time_s, values, column_of, "; ".join(facts), tuple(dict.fromkeys(table.warnings)))
 
     def _show(self, time: float) -> str:
         return self.recording.clock.show(self.start + time)
 
-    def _check_gaps(self, column: int, rows: NDArray[np.intp]) -> None:
-        table, times = self.recording.table, self.row_times
-        limit = table.source.max_gap
-        if limit is None:
-            limit = max(_GAP_INTERVALS * self.interval, _GAP_AT_LEAST_S)
+    def _around(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """The times in the window, and the nearest on either side."""
+        before = times[max(int(np.searchsorted(times, 0, side="right")) - 1, 0)]
+        after = times[min(int(np.searchsorted(times, self.duration)), len(times) - 1)]
+        return (times >= before) & (times <= after)
+
+    def _check_covered(self, recording: Recording) -> None:
+        table, times = recording.table, self._times[recording]
+        # The last sample stands for one interval, so 200 rows at 1 s cover 200 s.
+        available = round(times[-1] + recording.clock.step, 6)
+        first, last = map(recording.clock.show, recording.clock.seconds[[0, -1]])
+        covered = f"the data run from {first} to {last}"
+        if times[0] > _TOLERANCE_S or available <= 0:
+            start = (
+                "the other sensors' start" if table.source.start is None else f"--start {table.source.start}"
+            )
+            raise table.error(f"{start} is outside the data; {covered}")
+        if self.duration > available + _TOLERANCE_S:
+            spacing = (
+                ""
+                if recording.parts
+                else f", or set the rows' spacing: {table.source.setting('interval', 'S')}"
+            )
+            raise table.error(
+                f"the window of {self.duration:.10g} s from {self._show(0)} ends after the data; {covered}; "
+                f"use --duration {available:.10g} or less{spacing}"
+            )
+
+    def _check_order(self, recording: Recording) -> None:
+        """The window's rows must follow each other in the file. What lies elsewhere does not matter."""
+        table, times = recording.table, self._times[recording]
+        rows = np.flatnonzero(self._around(times))
+        top, bottom = sorted(table.lines[row] for row in rows[[0, -1]])
+        for line, fault in table.faults.items():
+            if top < line < bottom:
+                raise fault
+        for fault in list(table.faults.values())[:1]:
+            table.warnings.append(f"{fault} ({len(table.faults)} such row(s) outside the window are ignored)")
+        positions = recording.position[rows]
+        if (np.diff(positions) == 1).all():
+            return
+        in_file = np.argsort(recording.position)[positions.min() : positions.max() + 1]
+        back = int(np.argmax(np.diff(times[in_file]) < 0))
+        before, row = in_file[back : back + 2]
+        fix = self._summer_time_advice(recording, row, times[before] - times[row] + recording.clock.step)
+        raise table.error(
+            f"time runs backwards, from {self._show(times[before])} to {self._show(times[row])}; "
+            + (fix or f"mend this row's time, or choose another --start; {table.source.spacing_advice()}"),
+            row,
+        )
+
+    def _summer_time_advice(self, recording: Recording, row: int, repeated_s: float) -> str:
+        clock = recording.clock
+        if clock.kind != "timestamp" or clock.offsets is not None or abs(repeated_s - 3600) > 60:
+            return ""
+        at_night = not 4 < clock.hours_of_day()[row] < 23
+        zone = recording.table.source.setting("time_zone", "Europe/Berlin")
+        return f"if summer time ends here, name the zone, as in {zone}" if at_night else ""
+
+    def _check_gaps(self, channel: Channel, rows: NDArray[np.intp]) -> None:
+        source, clock, times = channel.table.source, channel.recording.clock, self._times[channel.recording]
+        # In a file with no steady rate, such as a list of breakpoints, long steps are normal.
+        interval = (
+            clock.step if clock.is_steady(0.25) else float(np.quantile(clock.steps, 0.9, method="higher"))
+        )
+        limit = max(_GAP_INTERVALS * interval, _GAP_AT_LEAST_S) if source.max_gap is None else source.max_gap
         # Values missing at either end of the file are a gap that reaches that end.
         starts_missing = times[rows[0]] > max(times[0], 0)
         ends_missing = times[rows[-1]] < min(times[-1], self.duration)
@@ -82,7 +169,7 @@ class Window:
             rows = np.append(rows, len(times) - 1)
         lengths = np.diff(times[rows])
         rank = np.cumsum(np.append(0, np.diff(times) > 0))  # repeated rows count once
-        is_gap = (np.diff(rank[rows]) > 1) | (lengths > 1.5 * self.interval)
+        is_gap = (np.diff(rank[rows]) > 1) | (lengths > 1.5 * interval)
         is_gap[:1] |= starts_missing
         is_gap[-1:] |= ends_missing
         if not is_gap.any():
@@ -93,43 +180,12 @@ class Window:
             f"{length:.10g} s, from {self._show(times[rows[worst]])} to {self._show(times[rows[worst + 1]])}"
         )
         if length > limit + _TOLERANCE_S:
-            raise table.error(
+            raise channel.error(
                 f"a gap of {span}, is longer than the {limit:.10g} s that are bridged; "
-                f"choose another --start or {table.source.columns_option}, or allow it with "
-                f"{table.source.setting('max_gap', f'{length:.10g}')}",
+                f"choose another --start or {source.columns_option}, or allow it with "
+                f"{source.setting('max_gap', f'{length:.10g}')}",
                 row,
-                column,
             )
         count = int(is_gap.sum())
         which = "a gap of" if count == 1 else f"{count} gaps, the longest of"
-        table.warn(f"bridged {which} {span}", row, column)
-
-
-def find_window(recording: Recording, duration: float) -> Window:
-    table, clock = recording.table, recording.clock
-    start = find_start(table, clock)
-    first, last = float(clock.seconds[0]), float(clock.seconds[-1])
-    steps = np.round(np.diff(clock.seconds), 6)
-    steps = steps[steps > 0]
-    if not len(steps):
-        raise table.error("the rows are less than a microsecond apart")
-    usual = float(np.quantile(steps, 0.5, method="lower"))
-    # The last sample stands for one interval, so 200 rows at 1 s cover 200 s.
-    available = round(last + usual - start, 6)
-    covered = f"the data run from {clock.show(first)} to {clock.show(last)}"
-    if start < first - _TOLERANCE_S or available <= 0:
-        raise table.error(f"--start {table.source.start} is outside the data; {covered}")
-    if duration > available + _TOLERANCE_S:
-        rate = (
-            ""
-            if recording.time_columns
-            else f", or set the rows' spacing: {table.source.setting('interval', 'S')}"
-        )
-        raise table.error(
-            f"the window of {duration:.10g} s from {clock.show(start)} ends after the data; {covered}; "
-            f"use --duration {available:.10g} or less{rate}"
-        )
-    # In a file with no steady rate, such as a list of breakpoints, long steps are normal.
-    steady = np.mean(np.abs(steps - usual) <= 0.25 * usual) > 0.6
-    interval = usual if steady else float(np.quantile(steps, 0.9, method="higher"))
-    return Window(recording, start, duration, np.round(clock.seconds - start, 6), interval)
+        channel.warn(f"bridged {which} {span}", row)
