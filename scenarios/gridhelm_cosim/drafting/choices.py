@@ -40,6 +40,8 @@ def near_the_load(
 
     The buses `served` count as chosen from the start.
     """
+    if count <= 0 or not candidates:
+        return []
     candidates = candidates[:: max(len(candidates) // max(MAX_CANDIDATES, count), 1)]
     place = {bus: index for index, bus in enumerate(diagram.buses)}
     origins = [place[bus] for bus in (*candidates, *served)]

@@ -20,14 +20,14 @@ from .rounding import rounded, rounded_up
 from .study_file import comments, inline_tables, quoted
 
 # Few DERs are learned soonest, and each PV array is a simulation of its own.
-MAX_OWN_DERS, BATTERIES, VOLTAGES = 8, 4, 6
+MAX_OWN_DERS, BATTERY_SITES, VOLTAGES = 8, 2, 6
 # Range A of ANSI C84.1.
 LOWEST, HIGHEST = 0.95, 1.05
 # Load steps are further apart than a regulator's usual delay of 15 s, so that regulators get to act.
 STEP_SIZE, STEP_INTERVAL_S, FLICKER = 0.2, 20, 0.002
 # The batteries cover this many standard deviations of the total load, and this share of the PV under a cloud.
 # They have at least the last share of the load, for the voltages' sake.
-DEVIATIONS, CLOUD_LOSS, LEAST_SHARE = 4, 0.8, 0.3
+DEVIATIONS, CLOUD_LOSS, LEAST_SHARE = 5, 0.8, 0.35
 # The meter of the import is good to this share of the load.
 METER_NOISE = 5e-4
 
@@ -105,22 +105,42 @@ def _ders(feeder: Feeder, base: float, load: float, count: int | None, notes: li
             f"{len(own)} of the script's {len(feeder.sources)} PV systems, stores and generators are "
             "controlled, in place of any control that the script gives them."
         )
-    loads = feeder.bus_loads()
-    deviation = STEP_SIZE / math.sqrt(3) * math.hypot(*(power.real for power in loads.values()))
+    deviation = STEP_SIZE / math.sqrt(3) * math.hypot(*(power.real for power in feeder.bus_loads().values()))
     swing = DEVIATIONS * deviation / base + CLOUD_LOSS * sum(der.p for der in own if der.traits.array)
     covered = sum(min(der.p - der.p_range[0], der.p_range[1] - der.p) for der in own if not der.traits.array)
-    added = (BATTERIES if covered < swing else 0) if count is None else count - len(own)
-    most = max(len(feeder.phases(bus)) for bus in diagram_of(feeder).buses)
-    buses = near_the_load(diagram_of(feeder), loads, _main_line(feeder, most), [feeder.source_bus], added)
-    if not buses:
+    if count == len(own) or (count is None and covered >= swing):
         return own
-    rating = rounded_up(max(swing - covered, LEAST_SHARE * load / base) / len(buses), 2)
+    places = _battery_places(feeder, count and count - len(own))
+    rating = rounded_up(max(swing - covered, LEAST_SHARE * load / base) / len(places), 2)
+    buses = ", ".join(dict.fromkeys(bus for bus, _ in places))
     notes.append(
-        f"Batteries of {rating * base:g} kVA are added at buses {', '.join(buses)}. They start idle, and "
-        "never run full or empty."
+        f"Batteries of {rating * base:g} kVA are added{' on each phase' * bool(places[0][1])} at {buses}. "
+        "They start idle, and never run full or empty."
     )
-    keys = {"kind": "following", "rating": rating, "p": 0.0, "q": 0.0}
-    return own + [Der.model_validate({"bus": bus, "name": _name(f"battery_{bus}"), **keys}) for bus in buses]
+    for bus, phase in places:
+        name = f"battery_{bus}_{PHASES[phase - 1]}" if phase else f"battery_{bus}"
+        keys = {"bus": bus, "name": _name(name), "kind": "following", "rating": rating, "p": 0.0, "q": 0.0}
+        own.append(Der.model_validate(keys | ({"phase": phase} if phase else {})))
+    return own
+
+
+def _battery_places(feeder: Feeder, count: int | None) -> list[tuple[str, int | None]]:
+    """Buses and phases: first near the highest and the lowest voltage of a load, then near the most load.
+
+    There is a battery on each phase, if the count allows. One on all three cannot raise one phase and lower
+    another, and one far from a voltage's limit moves the regulators on the way as much as that voltage.
+    """
+    diagram, loads, voltages = diagram_of(feeder), feeder.bus_loads(), feeder.voltages()
+    phases = max(len(feeder.phases(bus)) for bus in diagram.buses)
+    by_phase = not (count or 0) % phases
+    sites = (count // phases if by_phase else count) if count else BATTERY_SITES
+    loaded = sorted((voltages[place], bus) for (bus, _), place in feeder.nodes.items() if bus in loads)
+    buses: list[str] = []
+    for near, number in ({loaded[-1][1]: 1}, 1), ({loaded[0][1]: 1}, 1), (loads, sites):
+        free = [bus for bus in _main_line(feeder, phases) if bus not in buses]
+        served = [feeder.source_bus, *buses] if near is loads else []
+        buses += near_the_load(diagram, near, free, served, min(number, sites - len(buses)))
+    return [(bus, phase) for bus in buses for phase in (feeder.phases(bus) if by_phase else [None])]
 
 
 def _name(text: str) -> str:

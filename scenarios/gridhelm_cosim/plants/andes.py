@@ -208,7 +208,7 @@ class Simulator:
             system.add("REGF1", own | droops | limiters)
         else:
             # A store that never runs out, with no volt-var curve and no trips.
-            store = {"En": 1e9, "pmx": 1, "pqflag": 1, "recflag": 0, "v0": 0.3, "v1": 1.7}
+            store = {"En": 1e9, "pmx": 1, "pqflag": 1, "recflag": 0, "qmx": 0, "qmn": 0}
             system.add("ESD1", own | store | {"busf": self._frequency_meter})
         return idx
 

@@ -77,7 +77,10 @@ def _line(series: Envelope, name: str, unit: Unit) -> tuple[Any, Any]:
 
 def _shown_outputs(study: Study) -> list[str]:
     """Those with a target come first, where there is no room for all."""
-    outputs = study.outputs
+    # A utility's frequency is a flat line.
+    outputs = {
+        name: one for name, one in study.outputs.items() if name != "frequency" or _frequency_is_ours(study)
+    }
     chosen = set(sorted(outputs, key=lambda name: outputs[name].target is None)[:MAX_OUTPUTS])
     return [name for name in outputs if name in chosen]
 

@@ -16,7 +16,7 @@ from .placing import places
 from .units import Units
 
 # Beyond these, names would hide the picture.
-MAX_NAMED_BUSES, MAX_NAMED_DERS = 60, 20
+MAX_NAMED_BUSES, MAX_RATED_BUSES = 60, 20
 MAX_DOTTED_BUSES = 500
 _MARKERS = "Ds^ov"
 _LINE, _SENSOR = "#aab2c0", "#1c2430"
@@ -54,11 +54,12 @@ def network_figure(study: Study, diagram: Diagram, units: Units) -> Figure:
     for bus in dict.fromkeys(named or map(str, marked if len(marked) <= MAX_NAMED_BUSES else utility)):
         panel.annotate(bus, at[bus], xytext=(7, 6), textcoords="offset points", fontsize=8)
     ratings = defaultdict(list)
-    for der in study.der if len(study.der) <= MAX_NAMED_DERS else []:
-        ratings[str(der.bus)].append(f"{der.name or ''} {units.power('VA').text(der.rating)}".strip())
-    for bus, lines in ratings.items():
+    for der in study.der:
+        ratings[str(der.bus)].append(der.rating)
+    for bus, own in ratings.items() if len(ratings) <= MAX_RATED_BUSES else ():
+        text = units.power("VA").text(sum(own)) + f" in {len(own)}" * (len(own) > 1)
         style = {"fontsize": 7.5, "color": "#586273", "ha": "center", "va": "top"}
-        panel.annotate("\n".join(lines), at[bus], xytext=(0, -9), textcoords="offset points", **style)
+        panel.annotate(text, at[bus], xytext=(0, -9), textcoords="offset points", **style)
     legend_above(panel)
     return figure
 

@@ -55,7 +55,7 @@ def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Tabl
         ["scans of a PV curve", number(scans)],
         [f"travel ({power.name}/s)", number(metrics["travel"], power.scale)],
         [f"drift ({power.name})", number(metrics["drift"], power.scale)],
-        ["highest inverter loading", percent(metrics["inverter_loading"])],
+        ["highest loading of a DER", percent(metrics["inverter_loading"])],
     ]
     others = [row for row in others if row[1].strip("–, ")]
     header = ["output", "settled error", "overall error", "predicted to 10 %", "beyond limit"]
@@ -65,6 +65,9 @@ def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Tabl
     return [
         Table("Outputs", header, outputs, settled_note),
         Table(
-            "Learning and effort", ["metric", "value"], others, "PV figures are shares of the array's rating."
+            "Learning and effort",
+            ["metric", "value"],
+            others,
+            "PV figures are shares of the array's rating." * (metrics["curtailment"] is not None),
         ),
     ]

@@ -1,0 +1,91 @@
+"""What the report says happened, against the run's own time series."""
+
+import html
+import re
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from gridhelm.status import FROZEN, MEANINGS
+from gridhelm_cosim import load_study, run
+from gridhelm_cosim.results.episodes import LISTED, Spans
+from gridhelm_cosim.results.placing import places
+from gridhelm_cosim.results.units import Units, output_label
+from gridhelm_cosim.system.diagram import Diagram
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    changes = {
+        "duration": 60,
+        "grid.mode": "steady",
+        "voltage": [{"bus": 4, "target": 1.1, "weight": 1e-3}, {"bus": 9, "max": 0.99}],
+        "flow": [{"from": 4, "to": 9, "max": 0.9}],
+        "event": [
+            {"time": 30, "kind": "sensor_fault", "sensor": "flow_4_9", "fault": "frozen", "duration": 15}
+        ],
+    }
+    return run("field", tmp_path_factory.mktemp("report"), changes=changes)
+
+
+@pytest.fixture(scope="module")
+def page(result):
+    return html.unescape((result.folder / "report.html").read_text("utf-8"))
+
+
+def test_the_report_opens_with_targets_limits_and_flags(result, page):
+    series, metrics = result.timeseries, result.metrics
+    assert re.findall("<h2>(.*)</h2>", page)[0] == "What happened"
+    assert re.search(
+        r"Not held, \d of 2: .*voltage 4 was off by " + f"{metrics['settled_error']['voltage_4']:.3g} pu",
+        page,
+    )
+    above = series["time_s"][series["voltage_9_pu"] > 0.99]
+    assert f"Voltage 9 was above 0.99 pu for {len(above)} s in all, at {above.iloc[0]:g}" in page
+    assert "Flow 4-9 was" not in page
+    frozen = series["time_s"][series["controller_status"].astype(int) & FROZEN > 0]
+    times = f"for {len(frozen)} s in all, at {frozen.min():g}–{frozen.max():g} s"
+    assert f"{MEANINGS[FROZEN]} (flag 2), {times}" in page
+    assert f"between {series['voltage_min_pu'].min():.3f} and {series['voltage_max_pu'].max():.3f} pu" in page
+
+
+def test_the_report_shows_the_network_and_powers_in_megawatts(page):
+    network = page.partition("<h2>The network</h2>")[2].partition("</svg>")[0]
+    for text in "grid-forming inverter", "PV array", "watched voltage", "watched flow", "150 MVA", "14":
+        assert f">{text}<" in network
+    assert "flow 4-9 (MW)" in page and "Q (Mvar)" in page and "All bus voltages" in page
+
+
+def test_a_small_site_is_shown_in_kilowatts_and_one_without_a_base_in_pu():
+    study = load_study("field")
+    assert Units(study, 0.1).of_error("reactive_flow_4_9").text(0.25) == "25 kvar"
+    assert Units(study, 100).of_value("exchange").text(0.25) == "25 MW"
+    assert Units(study, None).of_value("flow_4_9").text(0.25) == "0.25 pu"
+    assert output_label("reactive_flow_4_9") == "reactive flow 4-9"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_episodes_do_not_depend_on_how_rows_come_in_blocks(seed):
+    random = np.random.default_rng(seed)
+    so, time = np.repeat(random.random(25) < 0.5, 2), np.arange(1.0, 51)
+    spans = Spans()
+    for block in np.split(np.arange(50), np.unique(random.integers(1, 50, 12))):
+        spans.add(time[block], so[block])
+    runs = [list(times) for on, times in groupby(time, lambda at: so[int(at) - 1]) if on]
+    assert spans.listed == [[times[0], times[-1]] for times in runs[:LISTED]]
+    assert (spans.count, spans.rows, spans.last) == (len(runs), so.sum(), runs[-1][-1])
+
+
+@pytest.mark.parametrize("count", [1, 2, 12, 600])
+def test_a_ring_is_drawn_as_a_circle(count):
+    buses = list(map(str, range(count)))
+    points = places(Diagram(buses, list(zip(buses, buses[1:] + buses[:1], strict=True))))
+    radius = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    assert np.ptp(radius) <= 0.1 * radius.mean() and len(np.unique(points, axis=0)) == count
+
+
+def test_a_bus_without_coordinates_goes_between_its_neighbours():
+    given = {"a": (0, 0), "c": (4, 2), "d": (5, 5), "e": (6, 6)}
+    points = places(Diagram(list("abcde"), list(zip("abcd", "bcde", strict=True)), given))
+    assert points.tolist() == [[0, 0], [2, 1], [4, 2], [5, 5], [6, 6]]

@@ -1,0 +1,154 @@
+"""A feeder as the plant, against OpenDSS run by itself."""
+
+import numpy as np
+import pytest
+
+from gridhelm_cosim import InputError, RunError, init, run
+
+pytest.importorskip("opendssdirect")
+
+CALM = {"loads.step_size": 0, "loads.flicker": 0, "irradiance.cloudiness": 0, "method": "none"}
+
+
+def drafted(path, **options):
+    return init(path, path.with_name("study.toml"), force=True, **options)
+
+
+def node_voltages(engine):
+    return dict(zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True))
+
+
+def assert_agrees(row, study, engine):
+    theirs = node_voltages(engine)
+    for voltage in study.voltage:
+        assert row[f"{voltage.name}_pu"] == pytest.approx(theirs[f"{voltage.bus}.{voltage.phase}"], abs=2e-6)
+    extremes = min(theirs.values()), max(theirs.values())
+    assert (row["voltage_min_pu"], row["voltage_max_pu"]) == pytest.approx(extremes, abs=2e-6)
+    assert 1000 * row["exchange_pu"] == pytest.approx(-engine.Circuit.TotalPower()[0], abs=0.05)
+
+
+@pytest.mark.parametrize(("more", "sources"), [("", False), ("Set loadmult=0.7", True)])
+def test_without_control_the_voltages_are_opendss_own(village, by_opendss, more, sources):
+    path = village(more, sources)
+    draft = drafted(path)
+    result = run(draft.path, duration=3, changes=CALM)
+    assert_agrees(result.timeseries.iloc[-1], draft.study, by_opendss(path))
+    assert result.metrics["overall_error"]["exchange"] < 1e-4
+
+
+def test_the_scripts_sources_become_ders_in_place_of_their_controls(village):
+    controls = """
+        New XYCurve.curve npts=2 xarray=[0.9 1.1] yarray=[1 -1]
+        New InvControl.voltvar mode=voltvar vvc_curve1=curve
+        New StorageController.peak element=Line.trunk kwtarget=5000 modecharge=time timechargetrigger=-1
+    """
+    draft = drafted(village(controls, sources=True))
+    own = {der.device: der for der in draft.study.der if der.device}
+    roof, shed, diesel = own["pvsystem.roof"], own["storage.shed"], own["generator.diesel"]
+    assert (roof.kind, roof.rating, roof.p, roof.p_max) == ("pv", 0.22, pytest.approx(0.16, 1e-3), 0.2)
+    assert (shed.kind, shed.p_range, diesel.p_range) == ("following", (-0.05, 0.05), (0, 0.1))
+    assert diesel.q == pytest.approx(0.1 * np.tan(np.arccos(0.9)), 1e-3)
+    changes = {"loads.step_size": 0.05, "loads.step_interval": 30}
+    assert run(draft.path, duration=30, changes=changes).metrics["settled_error"]["exchange"] < 0.01
+
+
+def test_setpoints_loads_and_trips_reach_the_feeder(village, by_opendss):
+    path = village("Set controlmode=off")
+    draft = drafted(path)
+    battery = {"kind": "following", "rating": 0.5}
+    changes = CALM | {
+        "der": [
+            battery | {"bus": "Green", "phase": "b", "p": -0.2, "q": 0.1},
+            battery | {"bus": "mill", "p": 0.3},
+            battery | {"bus": "farm", "p": 0.1},
+        ],
+        "flow": [{"from": "green", "to": "mill"}],
+        "reactive_flow": [{"from": "head", "to": "mill"}],
+        "event": [
+            {"time": 1, "kind": "load_step", "bus": "mill", "factor": 1.5},
+            {"time": 1, "kind": "line_trip", "from": "green", "to": "head"},
+            {"time": 1, "kind": "der_trip", "bus": "farm"},
+        ],
+    }
+    row = run(draft.path, duration=3, changes=changes).timeseries.iloc[-1]
+    engine = by_opendss(
+        path,
+        "new load.one bus1=green.2 phases=1 kv=7.2 kw=200 kvar=-100 vminpu=0.5 vmaxpu=1.5",
+        "new load.two bus1=mill conn=delta kv=12.47 kw=-300 kvar=0 vminpu=0.5 vmaxpu=1.5",
+        "load.mill.kw=1350 kvar=600",
+        "disable line.loop",
+    )
+    assert_agrees(row, draft.study, engine)
+    for column, line, place in (
+        ("flow_green_mill_pu", "street", 2),
+        ("reactive_flow_head_mill_pu", "trunk", 1),
+    ):
+        engine.Circuit.SetActiveElement(f"line.{line}")
+        assert 1000 * row[column] == pytest.approx(engine.CktElement.TotalPowers()[place], abs=0.05)
+
+
+def test_regulators_and_capacitors_wait_out_their_delays_and_are_counted(village, by_opendss):
+    path = village()
+    event = {"time": 10, "kind": "load_step", "factor": 2}
+    result = run(drafted(path).path, duration=45, changes=CALM | {"event": [event]})
+    series = result.timeseries.set_index("time_s")
+    # The first power flow with the new load is that of t = 11 s.
+    assert series["capacitor_operations"].gt(0).idxmax() == 11 + 5
+    assert series["regulator_operations"].gt(0).idxmax() == 11 + 15
+    before, after = (by_opendss(path, *more) for more in ([], ["set loadmult=2"]))
+    taps = after.RegControls.First() * after.RegControls.TapNumber() - before.RegControls.TapNumber()
+    assert result.metrics["counters"] == {"regulator_operations": taps, "capacitor_operations": 1}
+
+
+def test_a_draft_holds_the_import_and_the_voltages(village, tmp_path):
+    study = drafted(village()).path
+    without = run(study, method="none", duration=120).metrics
+    metrics = run(study, tmp_path / "results", duration=120).metrics
+    assert metrics["settled_error"]["exchange"] < 0.1 * without["settled_error"]["exchange"]
+    assert not any(limit["settled_share"] for limit in metrics["violations"].values())
+    assert metrics["sensitivity_error"] < 0.2
+    report = (tmp_path / "results" / "report.html").read_text("utf-8")
+    assert "Held, 1 of 1: exchange to" in report and "exchange (kW)" in report and ">farm<" in report
+
+
+def test_counts_can_be_asked_for(village):
+    path = village(sources=True)
+    study = drafted(path, ders=5, voltages=2, flows=1).study
+    assert [der.phase for der in study.der if not der.device] == [None, None] and len(study.der) == 5
+    assert len(study.voltage) == 2 and study.flow[0].name == "flow_grid_head"
+    assert [der.device for der in drafted(path, ders=1).study.der] == ["pvsystem.roof"]
+    with pytest.raises(InputError, match="voltages = 50 is too many"):
+        drafted(path, voltages=50)
+    with pytest.raises(InputError, match="own frequency is 60 Hz"):
+        drafted(path, frequency=50)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"voltage": [{"bus": "gren"}]}, r"voltage\[1\].bus: there is no live bus gren; did you mean green"),
+        ({"voltage": [{"bus": "farm", "phase": 1}]}, r"voltage\[1\].phase: bus farm has only phase 3"),
+        ({"flow": [{"from": "farm", "to": "mill"}]}, r"flow\[1\]: no branch in service joins"),
+        (
+            {"der": [{"bus": "mill", "kind": "forming", "rating": 1}]},
+            r"der\[1\].kind: OpenDSS has no dynamics",
+        ),
+        (
+            {"der": [{"bus": "mill", "kind": "pv", "rating": 1, "device": "Load.a"}]},
+            r"der\[1\].device: there is no",
+        ),
+        ({"utility.bus": "mill"}, "utility.bus: the script's source is at bus grid"),
+        ({"grid.frequency": 50}, "grid.frequency: OpenDSS's case runs at 60 Hz"),
+        ({"event": [{"time": 1, "kind": "line_trip", "from": "green", "to": "farm"}]}, "cuts off bus farm"),
+    ],
+)
+def test_a_study_that_does_not_fit_the_feeder_is_refused(village, changes, message):
+    with pytest.raises(InputError, match=message):
+        run(drafted(village()).path, changes=changes)
+
+
+def test_a_feeder_that_collapses_ends_the_run_with_its_rows(village):
+    study = drafted(village("BatchEdit Load..* model=1 vminpu=0.01 vlowpu=0.001")).path
+    with pytest.raises(RunError, match="at t = 3 s, OpenDSS") as failure:
+        run(study, duration=5, changes=CALM | {"event": [{"time": 2, "kind": "load_step", "factor": 30}]})
+    assert failure.value.result.metrics["rows"] == 2
