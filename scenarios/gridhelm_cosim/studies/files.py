@@ -11,7 +11,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from ..readers.text import read_text
+from ..readers.text import encoding_advice, read_text
 from ..support.code import is_class_reference, locate_class
 from ..support.errors import InputError
 from ..support.files import anchored
@@ -94,7 +94,8 @@ def _read(name: str) -> tuple[str, dict[str, Any]]:
     try:
         data = _lower_keys(tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " ")), name)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(f"{name}: not valid TOML: {error}{_hint(text, str(error))}") from None
+        hint = encoding_advice(path) or _hint(text, str(error))
+        raise InputError(f"{name}: not valid TOML: {error}{hint}") from None
     if data.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
         raise InputError(
             f"{name}: format: this is format {data['format']!r}, and this gridhelm reads format {FORMAT}"
