@@ -15,7 +15,7 @@ from fmpy import fmi2
 
 LINUX = sys.platform == "linux"
 linux_only = pytest.mark.skipif(not LINUX, reason="for Linux")
-COMPONENTS = ["Controller", "Estimator", "PVFitter", "Grid", "PVArray"]
+COMPONENTS = ["Controller", "Estimator", "PVFitter", "Grid", "PVArray", "SecondaryControl"]
 OK, WARNING, DISCARD, ERROR, FATAL = range(5)
 C_TYPES = {
     "Real": ctypes.c_double,
@@ -199,13 +199,16 @@ class Fmu:
             self.call("FreeFMUstate", ctypes.byref(state))
         return status
 
+    def take(self, time, size, inputs):
+        for name, values in inputs.items():
+            assert self.set(name, values) == OK, self.log
+        assert self.step(time, size) == OK, self.log
+
     def play(self, tape, shift=0.0):
         """The outputs after each of a tape's steps, which are (time, size, inputs)."""
         results = []
         for time, size, inputs in tape:
-            for name, values in inputs.items():
-                assert self.set(name, values) == OK, self.log
-            assert self.step(time + shift, size) == OK, self.log
+            self.take(time + shift, size, inputs)
             results.append(self.outputs())
         return results
 

@@ -111,7 +111,7 @@ def test_the_guid_changes_with_the_content_alone(plain, tmp_path):
         for path in build(load_study("field", {"seed": 5}), tmp_path)
         if describe(path).guid != describe(plain[path.stem]).guid
     ]
-    assert changed == ["Controller"]
+    assert changed == ["Controller", "SecondaryControl"]
 
 
 @each_fmu

@@ -31,11 +31,11 @@ def altered(fmu, folder, ending, change):
 def test_the_printed_variables_make_unbound_fmus_run_in_a_c_host(c_host, plain):
     done = gridhelm("doctor")
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count(": ok") == 10
+    assert done.stdout.count(": ok") == 2 * len(plain)
     commands = "\n".join(line for line in done.stdout.splitlines() if line.startswith("    "))
     foreign = {"PATH": "/usr/bin:/bin", "PYTHONHOME": "/nowhere"}
     done = c_host(plain.values(), rounds=3, env=foreign, shell=commands)
-    assert (done.returncode, done.stdout, done.stderr) == (0, "15 runs\n", "")
+    assert (done.returncode, done.stdout, done.stderr) == (0, f"{3 * len(plain)} runs\n", "")
 
 
 def test_the_variables_work_for_a_python_under_an_awkward_path(c_host, plain, numpy_only, tmp_path):

@@ -122,7 +122,7 @@ def test_project_output_and_temporary_folders_may_have_spaces_and_accents(tmp_pa
         # python -m looks in the working directory first, so this runs the copy.
         done = gridhelm(*arguments, cwd=project, env=os.environ | folders)
         assert done.returncode == 0, done.stderr
-    assert len(list((project / "modèles finis").iterdir())) == 6
+    assert len(list((project / "modèles finis").iterdir())) == 7
     assert len((project / "résultats bruts" / "timeseries.csv").read_text().splitlines()) == 4
 
 

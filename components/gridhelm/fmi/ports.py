@@ -25,7 +25,7 @@ class Port:
     name: str
     causality: str  # "parameter", "input" or "output"
     description: str
-    unit: str | Sequence[str] = "1"  # or one for each value of the first index
+    unit: str | Sequence[Any] = "1"  # or one for each value of the first index, or nested lists of one each
     start: Any = 0.0
     axes: tuple[Axis, ...] = ()
     low: float | None = None
@@ -46,6 +46,12 @@ class Port:
     @property
     def type(self) -> str:
         return {"f": "Real", "i": "Integer", "b": "Boolean", "U": "String"}[np.asarray(self.start).dtype.kind]
+
+    def unit_of(self, index: tuple[int, ...]) -> str:
+        unit = self.unit
+        for position in index:
+            unit = unit if isinstance(unit, str) else unit[position]
+        return str(unit)
 
     def elements(self) -> Iterator[tuple[str, tuple[int, ...]]]:
         """Each variable's name, counted from 1, and its index, counted from 0."""

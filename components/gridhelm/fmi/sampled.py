@@ -27,8 +27,10 @@ class SampledSlave(Slave):
 
     def advance(self, time: float, step: float) -> int | None:
         due = self.clock.due(time, step)
-        if not due:
-            return None
+        return self.take(due) if due else None
+
+    def take(self, due: range) -> int:
+        """One sample for the instants that are due, and its status."""
         if due.stop - due.start == 1:
             return self.sample(due.start)
         # Sampling the same inputs again would correct the same error twice.

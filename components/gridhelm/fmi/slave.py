@@ -95,6 +95,11 @@ class Slave(Fmi2Slave):
         return type(self).__name__
 
     @property
+    def preferred_step(self) -> float:
+        """The step that the model description suggests to a host, in s."""
+        return self.variables["period"] if "period" in self.ports else 1.0
+
+    @property
     def is_initialised(self) -> bool:
         return self.phase != SETTING_UP
 
@@ -261,6 +266,9 @@ class Slave(Fmi2Slave):
 
     @guarded
     def _get_fmu_state(self) -> bytes:
+        return state.encode(self.state_entries())
+
+    def state_entries(self) -> dict[str, Any]:
         entries = {"identity": self.identity(), "phase": self.phase, "start_time": self.start_time}
         entries |= {f"port.{name}": value for name, value in self.variables.values().items()}
         if self.phase == SETTING_UP:
@@ -269,7 +277,7 @@ class Slave(Fmi2Slave):
             # A tunable parameter that was set since the last step has not been checked yet.
             entries |= {f"accepted.{name}": value for name, value in self._accepted.items()}
             entries |= state.capture(self, "model.")
-        return state.encode(entries)
+        return entries
 
     def check_state(self, data: bytes) -> dict[str, Any]:
         entries = state.decode(data)
@@ -286,7 +294,7 @@ class Slave(Fmi2Slave):
         # `construct` makes new models, so a shallow copy is enough to undo a state that does not fit.
         attributes, values = self.__dict__.copy(), self.variables.values()
         try:
-            self._restore(entries)
+            self.restore(entries)
         except Exception as error:
             self.__dict__.update(attributes)
             self._load_ports(values, "")
@@ -294,7 +302,7 @@ class Slave(Fmi2Slave):
                 raise Refusal(f"the state lacks {error.args[0]}") from None
             raise
 
-    def _restore(self, entries: dict[str, Any]) -> None:
+    def restore(self, entries: dict[str, Any]) -> None:
         self._load_ports(entries, "port.")
         self.phase, self.start_time, self._changed = entries["phase"], entries["start_time"], True
         if self.phase == SETTING_UP:

@@ -25,6 +25,10 @@ class Variables:
 
     def __init__(self, ports: Sequence[Port], start: Mapping[str, Any]) -> None:
         self.ports = {port.name: port for port in ports}
+        self.names = {
+            causality: [port.name for port in ports if port.causality == causality]
+            for causality in ("parameter", "input", "output")
+        }
         self.numbers = np.zeros(sum(port.size for port in ports))
         self.arrays: dict[str, Floats] = {}
         self.strings: dict[str, str] = {}
@@ -56,7 +60,7 @@ class Variables:
             array[...] = np.reshape(value, array.shape) if np.ndim(value) else value
 
     def values(self, causality: str | None = None) -> dict[str, Any]:
-        return {name: self[name] for name, port in self.ports.items() if causality in (None, port.causality)}
+        return {name: self[name] for name in (self.names[causality] if causality else self.ports)}
 
     def access(self, kind: str, references: list[int]) -> Access:
         """Hosts repeat the same few lists at every step."""

@@ -9,12 +9,12 @@ from ..studies.files import StudyLike
 from ..studies.site import Der
 from ..support.errors import InputError
 from ..support.files import make_folder, write_atomically
-from ..system import Part, System, assemble, control_parts
+from ..system import Part, System, assemble, control_parts, method_of
 from ..system.arrays import array_of, array_part, fitter_part
-from ..system.control import FMU_METHODS
 from . import launcher
 from .archive import zip_bytes
 from .fmu import fmu_bytes, required_packages
+from .secondary_control import secondary_control_part
 from .ssp import ssp_files
 from .standalone import standalone_launch
 
@@ -39,9 +39,9 @@ def build(
     if bind_python and standalone:
         raise InputError("choose one of --bind-python and --standalone: an FMU runs this Python, or its own")
     study = load_study(study)
-    if study.method not in FMU_METHODS:
+    if not method_of(study).in_fmus:
         if ssp:
-            cause = f"{study.method} is not an FMU; an SSP package can hold {', '.join(FMU_METHODS)}"
+            cause = f"{study.method} is not an FMU; an SSP package can hold robust, paper and dither"
             raise study.error("method", cause)
         study = load_study(study, {"method": "robust"})
 
@@ -51,7 +51,7 @@ def build(
             return fmu_bytes(*content, standalone_launch(required_packages(*content)))
         return fmu_bytes(*content, launcher.bound() if bind_python or launcher.is_needed() else None)
 
-    system = assemble(study) if ssp or study.grid.case else None
+    system = assemble(study) if ssp or (study.grid.case and not study.plant) else None
     files = {f"{part.component}.fmu": pack(part) for part in _one_of_each(study, system)}
     if system and ssp:
         files["System.ssp"] = zip_bytes(ssp_files(system, pack))
@@ -65,12 +65,15 @@ def build(
 
 def _one_of_each(study: Study, system: System | None) -> list[Part]:
     """PVFitter and PVArray start with the values of the study's first array, or of an array of 1 pu."""
-    *_, estimator, controller = control_parts(study)
+    members = *fitters, estimator, controller = control_parts(study)
     der = study.arrays[0] if study.arrays else Der(bus=0, kind="pv", rating=1.0)
-    parts = [controller, estimator, fitter_part(study, der, estimator.start["method"])]
-    if system and study.grid.case:
+    parts = [
+        controller,
+        estimator,
+        fitters[0] if fitters else fitter_part(study, der, estimator.start["method"]),
+    ]
+    if system:
         parts += [part for part in system.parts if part.component == "Grid"]
-        parts.append(
-            array_part(study, der, array_of(study, der).voltage_for(der.p), study.method in FMU_METHODS)
-        )
-    return parts
+    if study.grid.case:
+        parts.append(array_part(study, der, array_of(study, der).voltage_for(der.p), by_voltage=True))
+    return [*parts, secondary_control_part(study, members)]

@@ -9,25 +9,41 @@ from gridhelm import __version__
 from gridhelm.fmi.ports import Port
 from gridhelm.fmi.slave import Slave
 
+_WATT, _VOLT = {"kg": 1, "m": 2, "s": -3}, {"kg": 1, "m": 2, "s": -3, "A": -1}
 BASE_UNITS: dict[str, dict[str, Any]] = {
     "1": {},
     "pu": {},
-    "pu/pu": {},
     "s": {"s": 1},
     "pu.s": {"s": 1},
-    "1/s": {"s": -1},
-    "pu/s": {"s": -1},
     "Hz": {"s": -1},
-    "Hz/pu": {"s": -1},
-    "V": {"kg": 1, "m": 2, "s": -3, "A": -1},
+    "rad": {"rad": 1},
+    "V": _VOLT,
+    "kV": _VOLT | {"factor": 1e3},
     "A": {"A": 1},
-    "A/K": {"A": 1, "K": -1},
     "Ohm": {"kg": 1, "m": 2, "s": -3, "A": -2},
     "F": {"kg": -1, "m": -2, "s": 4, "A": 2},
-    "W/m2": {"kg": 1, "s": -3},
+    "m2": {"m": 2},
     "K": {"K": 1},
     "degC": {"K": 1, "offset": 273.15},
+    **dict.fromkeys(["W", "var", "VA"], _WATT),
+    **{f"k{unit}": _WATT | {"factor": 1e3} for unit in ("W", "var", "VA")},
+    **{f"M{unit}": _WATT | {"factor": 1e6} for unit in ("W", "var", "VA")},
 }
+
+
+def base_unit(unit: str) -> dict[str, Any]:
+    """FMI's exponents and factor, for a listed unit or a quotient such as (rad/s)/MW."""
+    if unit in BASE_UNITS:
+        return BASE_UNITS[unit]
+    top, _, bottom = unit.rpartition("/")
+    if not top:
+        raise KeyError(f"the unit {unit} is not in BASE_UNITS")
+    above, below = base_unit(top.strip("()")), base_unit(bottom)
+    powers = {key: above.get(key, 0) - below.get(key, 0) for key in ("kg", "m", "s", "A", "K", "rad")}
+    factor = above.get("factor", 1) / below.get("factor", 1)
+    return {key: power for key, power in powers.items() if power} | (
+        {} if factor == 1 else {"factor": factor}
+    )
 
 
 def literal(kind: str, value: Any) -> str:
@@ -71,7 +87,7 @@ def model_description(slave: Slave, guid: str) -> bytes:
     categories = SubElement(root, "LogCategories")
     for category, meaning in slave.log_categories.items():
         SubElement(categories, "Category", name=category, description=meaning)
-    step = slave.variables["period"] if "period" in slave.ports else 1.0
+    step = slave.preferred_step
     SubElement(
         root, "DefaultExperiment", startTime="0.0", stopTime=repr(max(60.0, 60 * step)), stepSize=repr(step)
     )
@@ -80,7 +96,7 @@ def model_description(slave: Slave, guid: str) -> bytes:
     for port in slave.variables.ports.values():
         _add_variables(variables, slave, port)
     for unit in sorted({real.attrib["unit"] for real in variables.iter("Real")}):
-        powers = {key: str(value) for key, value in BASE_UNITS[unit].items()}
+        powers = {key: str(value) for key, value in base_unit(unit).items()}
         SubElement(SubElement(units, "Unit", name=unit), "BaseUnit", powers)
     root.append(_structure(slave))
     return xml_bytes(root)
@@ -104,7 +120,7 @@ def _add_variables(parent: Element, slave: Slave, port: Port) -> None:
         identity = {"name": name, "valueReference": str(reference), "description": description}
         typed = SubElement(SubElement(parent, "ScalarVariable", identity | facts), kind, bounds)
         if kind == "Real":
-            typed.set("unit", port.unit if isinstance(port.unit, str) else port.unit[index[0]])
+            typed.set("unit", port.unit_of(index))
         if not port.initial_from:
             typed.set("start", literal(kind, value[index] if index else value))
 
@@ -132,6 +148,7 @@ def _causes(slave: Slave, port: Port, position: int) -> list[int]:
     causes = []
     for name in port.initial_from:
         cause = slave.variables.ports[name]
-        row = position * cause.size // port.size if cause.axes else 0
-        causes.append(slave.variables.first_reference[name] + row + 1)
+        shared = cause.axes and cause.axes[:1] == port.axes[:1]
+        rows = [position * cause.size // port.size] if shared else range(cause.size)
+        causes += [slave.variables.first_reference[name] + row + 1 for row in rows]
     return causes

@@ -39,6 +39,7 @@ _OPTIONAL = {
     "Controller": "# solver osqp needs osqp and scipy; solver cvxpy needs cvxpy\n",
     "PVFitter": "# other degrees than 4, and solver clarabel, need clarabel and scipy; cvxpy needs cvxpy\n",
 }
+_OPTIONAL["SecondaryControl"] = "".join(_OPTIONAL.values())
 
 
 def fmu_bytes(

@@ -44,7 +44,7 @@ def documentation_page(slave: Slave, requirements: str, launch: Launch | None) -
 def _row(slave: Slave, port: Port) -> Row:
     name = port.name + (f"[{','.join(axis.letter for axis in port.axes)}]" if port.axes else "")
     kind = "tunable" if port.tunable else port.causality
-    unit = port.unit if isinstance(port.unit, str) else ", ".join(dict.fromkeys(port.unit))
+    unit = ", ".join(dict.fromkeys(np.ravel(port.unit)))
     allowed = ", ".join(map(str, port.choices))
     if port.low is not None and port.high is not None:
         allowed = f"{port.low:g} to {port.high:g}"
