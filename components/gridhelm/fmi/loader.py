@@ -23,6 +23,7 @@ COMPONENTS = {
     "Grid": ("grid", ("numpy", "scipy")),
     "PVArray": ("pv_array", ("numpy",)),
     "Testbed": ("testbed", ("numpy",)),
+    "Scaling": ("scaling", ("numpy",)),
 }
 CONFIG_FILE = "config.json"
 

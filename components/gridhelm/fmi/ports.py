@@ -32,7 +32,8 @@ class Port:
     high: float | None = None
     choices: tuple[Any, ...] = ()
     tunable: bool = False
-    # For an output: the ports that its value depends on during initialisation. ("*",) is all of them.
+    # For an output: the ports that its value depends on during initialisation.
+    # ("*",) is all of them, and ("parameters",) all parameters.
     initial_from: tuple[str, ...] = ()
 
     @property

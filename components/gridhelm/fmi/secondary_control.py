@@ -109,7 +109,7 @@ def _for_each_array(port: Port, axes: Axes) -> Port:
 
 
 class SecondaryControl(Slave):
-    """Takes the measurements and gives the setpoints: the estimator, the PV fitters and the controller in one.
+    """Takes the measurements and gives the setpoints: estimator, PV fitters and controller in one.
 
     At each sample the fitters and the estimator learn first, and the controller then acts on what they know.
     An array follows its power setpoint in `u` until its `pv_voltage` has been above 0. From then on a fitter

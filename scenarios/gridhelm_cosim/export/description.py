@@ -146,9 +146,10 @@ def _structure(slave: Slave) -> Element:
 def _causes(slave: Slave, port: Port, position: int) -> list[int]:
     """An array that shares the output's first axis acts element by element."""
     causes = []
-    for name in port.initial_from:
+    everything = port.initial_from == ("parameters",)
+    for name in slave.variables.names["parameter"] if everything else port.initial_from:
         cause = slave.variables.ports[name]
-        shared = cause.axes and cause.axes[:1] == port.axes[:1]
+        shared = not everything and cause.axes and cause.axes[:1] == port.axes[:1]
         rows = [position * cause.size // port.size] if shared else range(cause.size)
         causes += [slave.variables.first_reference[name] + row + 1 for row in rows]
     return causes

@@ -57,6 +57,10 @@ class _Patient:
     def __init__(self, path: Path, folder: Path) -> None:
         check_file(path)
         description = extract_fmu(path, folder)
+        if description.fmiVersion != "2.0":
+            raise InputError(
+                f"{path}: the doctor tries FMI 2.0 FMUs, and this is FMI {description.fmiVersion}"
+            )
         with reading_fmu(path):
             self.step = repr(float(getattr(description.defaultExperiment, "stepSize", None) or 1))
         self.name, self.folder, self.guid = path.name, folder, description.guid
