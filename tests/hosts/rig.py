@@ -76,12 +76,18 @@ def has_launcher(folder):
     return (folder / "resources" / "launcher.txt").is_file()
 
 
-def host_arguments(folder, port=None):
+def host_arguments(folder, port=None, platform=fmpy.platform):
     """What host.c takes for one FMU. It prints the values of `port`."""
     description = describe(folder)
     found = [item.valueReference for item in description.modelVariables if item.name.startswith(f"{port}[")]
     uri = (folder / "resources").as_uri()
-    return [library(folder), description.guid, uri, min(found, default=0), len(found)]
+    return [
+        next(folder.glob(f"binaries/{platform}/*")),
+        description.guid,
+        uri,
+        min(found, default=0),
+        len(found),
+    ]
 
 
 def resident_kb():

@@ -20,6 +20,7 @@ def test_the_description_is_valid_and_complete(fmus, plain, name):
     abilities = description.coSimulation
     assert abilities.canGetAndSetFMUstate and abilities.canSerializeFMUstate
     assert abilities.canHandleVariableCommunicationStepSize
+    assert not abilities.needsExecutionTool  # PyFMI would refuse it
     units = {unit.name for unit in description.unitDefinitions}
     for variable in description.modelVariables:
         assert variable.description

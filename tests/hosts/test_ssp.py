@@ -1,3 +1,4 @@
+import graphlib
 import importlib.util
 import io
 import os
@@ -89,14 +90,47 @@ def test_libcosim_settles_within_20_percent_of_mosaik(libcosim, name, tmp_path):
     assert shares == pytest.approx(1, abs=0.2)
 
 
-def test_a_users_plant_runs_with_its_scales(libcosim, fmus, tmp_path):
-    study = with_plant(fmus, {"y[5]": {"name": "y[5]", "scale": 0.5}}, duration=3)
-    y = libcosim(study, tmp_path)
-    assert y[:, 4] == pytest.approx(gridhelm_cosim.run(study).timeseries["flow_4_9_pu"], abs=0.01)
-    (scaled,) = read_valid(tmp_path / "System.ssp")["SystemStructure"].iter("{*}LinearTransformation")
-    assert (scaled.get("factor"), scaled.getparent().get("endConnector")) == ("2.0", "y_true[5]")
+def test_a_users_plant_runs_with_its_scales(libcosim, bound_fmus, tmp_path):
+    scales = {"y[5]": {"name": "y[5]", "scale": 0.5}, "u[2]": {"name": "u[2]", "scale": 1.1}}
+    study = with_plant(bound_fmus, scales, duration=3)
+    y, ours = libcosim(study, tmp_path), gridhelm_cosim.run(study).timeseries
+    assert y[:, [0, 4]] == pytest.approx(ours[["frequency_hz", "flow_4_9_pu"]].to_numpy(), abs=1e-4)
     with zipfile.ZipFile(tmp_path / "System.ssp") as archive:
-        assert archive.read("resources/Plant.fmu") == fmus["Grid"].read_bytes()
+        assert archive.read("resources/Plant.fmu") == bound_fmus["Grid"].read_bytes()
+
+
+def test_the_package_has_what_omsimulator_needs_and_nothing_that_it_drops(fmus, tmp_path):
+    """OMSimulator 2.1.3 was tried by hand; see docs/hosts.md."""
+    study = with_plant(
+        fmus, {"y[1]": {"name": "y[1]", "scale": 4.0}}, **{"plant.parameters": {}, "plant.step": 0.004}
+    )
+    trees = read_valid(build(study, tmp_path, ssp=True)[-1])
+    structure = trees["SystemStructure"]
+    place = "ssd:System/ssd:Annotations/ssc:Annotation[@type='org.openmodelica']/oms:Annotations"
+    (master,) = structure.findall(f"{place}/oms:SimulationInformation/oms:FixedStepMaster", structure.nsmap)
+    assert (master.get("description"), master.get("stepSize")) == ("oms-ma", "0.004")
+    assert float(master.get("absoluteTolerance")) > 0 < float(master.get("relativeTolerance"))
+    assert not list(structure.iter("{*}LinearTransformation"))
+    assert values(trees["FromPlant"])["factor[1]"] == "0.25" and "ToPlant" not in trees
+    assert not [string for tree in trees.values() for string in tree.iter("{*}String")]
+
+
+def test_no_initial_value_depends_on_itself(tmp_path):
+    """OMSimulator would take that for an algebraic loop."""
+    package = build("links", tmp_path, ssp=True)[-1]
+    structure, causes = read_valid(package)["SystemStructure"], {}
+    for link in structure.iter("{*}Connection"):
+        start, end = ((link.get(f"{side}Element"), link.get(f"{side}Connector")) for side in ("start", "end"))
+        causes[end] = [start]
+    with zipfile.ZipFile(package) as archive:
+        for component in structure.iter("{*}Component"):
+            name, fmu = component.get("name"), io.BytesIO(archive.read(component.get("source")))
+            description = fmpy.read_model_description(fmu, validate=False)
+            inputs = [item for item in description.modelVariables if item.causality == "input"]
+            for unknown in description.initialUnknowns:
+                direct = inputs if unknown.dependencies is None else unknown.dependencies
+                causes[name, unknown.variable.name] = [(name, item.name) for item in direct]
+    graphlib.TopologicalSorter(causes).prepare()
 
 
 @pytest.mark.parametrize("name", ["field", "paper", "trip", "faults"])
@@ -163,7 +197,7 @@ def test_the_studys_text_stays_text(tmp_path):
     [
         ({"method": "pi"}, "method: pi is not an FMU"),
         ({"plant.parameters": {"mode": "\x00"}}, "plant.parameters.mode: .* cannot be written"),
-        ({"plant.ports": {"load_p[1]": "closed[1]"}}, r"cannot convert load_p\[1\] \(Real\) to closed"),
+        ({"plant.ports": {"y[2]": "status"}}, r"cannot convert status \(Integer\) to y_true"),
     ],
 )
 def test_what_a_package_cannot_hold_is_refused_before_writing(fmus, changes, message, tmp_path):
