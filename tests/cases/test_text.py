@@ -1,6 +1,6 @@
 import pytest
 
-from gridhelm_cosim.readers.text import read_text
+from gridhelm_cosim.readers.text import encoding_advice, read_text
 from gridhelm_cosim.support.errors import InputError
 
 TEXT = "Zeit;Süd €\n\n1;2\n"
@@ -48,3 +48,11 @@ def test_missing_file_and_folder(tmp_path):
         read_text(tmp_path / "absent")
     with pytest.raises(InputError, match="a folder"):
         read_text(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "advised"), [("shift_jis", True), ("utf-8-sig", False), ("utf-16", False)]
+)
+def test_advice_to_save_as_utf_8(tmp_path, encoding, advised):
+    (tmp_path / "study.toml").write_text('name = "表"', encoding)
+    assert ("save it as UTF-8" in encoding_advice(tmp_path / "study.toml")) == advised

@@ -1,6 +1,7 @@
 """What a column's name says about irradiance: whether it is that, for which array, and in which unit."""
 
 import re
+import string
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from .recording import Channel, names
 from .source import IRRADIANCE_UNITS
 
 DARK_W_M2 = 5.0
+_COMPARED = 200  # names, each with each
 # These could be loads, but never irradiance.
 MISSING_MARKERS = (-99, -99.9, -99.99, 6999, 7999, 9999, 9999.9, 99999)
 
@@ -22,7 +24,8 @@ _IRRADIANCE = re.compile(r"\b(?:irr\w*|poa|gti|\w*strahlung|radiation|insolation
 _OTHER_QUANTITY = re.compile(
     r"\b(?:[db][nh]i|direct|beam|diffuse|reflected|temp\w*|tamb|wind\w*|humidity|rh|pressure|flags?|qc"
     r"|qf|quality|status|source|valid\w*|uncert\w*|std\w*|sd|sigma|var|variance|count|accumulated"
-    r"|cl(?:ea)?r ?(?:sky)?|zenith|azimuth|albedo|load|power|voltage|current)\b"
+    r"|cl(?:ea)?r ?(?:sky)?|lw\w*|long ?wave|ir|uv\w*|par|net\w*"
+    r"|zenith|azimuth|albedo|load|power|voltage|current)\b"
 )
 # The same quantity, but not what the sensor read.
 _DERIVED = re.compile(
@@ -72,14 +75,19 @@ def _likely(offered: list[Channel]) -> list[Channel]:
     )
     found = [each for each in found if not _DERIVED.search(plain_name(each))] or found
     # Beside `ghi`, `ghi something` says something about it, unless that is a mere label.
-    stems = {_stem(each) for each in found}
-    bare = min(stems, key=len, default=())
-    if bare and all(set(bare) <= set(stem) for stem in stems) and all(map(_names_irradiance, found)):
-        others = [each for each in found if _stem(each) != bare]
-        if others:
-            found[0].table.warn(f"not used: {names(others)}; to feed them to arrays, list them in --columns")
-        return [each for each in found if each not in others]
-    return found
+    spelt = {each: set(plain_name(each).split()) for each in found[:_COMPARED] if _names_irradiance(each)}
+    others = [
+        each
+        for each, name in spelt.items()
+        if any(bare < name and not all(map(_is_label, name - bare)) for bare in spelt.values())
+    ]
+    if others:
+        found[0].table.warn(f"not used: {names(others)}; to feed them to arrays, list them in --columns")
+    return [each for each in found if each not in others]
+
+
+def _is_label(word: str) -> bool:
+    return bool(_LABEL.fullmatch(word)) and not (word.isdigit() and len(word) > 1)  # ghi90 is a percentile
 
 
 def _stem(channel: Channel) -> tuple[str, ...]:
@@ -93,14 +101,20 @@ def _names_irradiance(channel: Channel) -> bool:
 def _are_siblings(channels: list[Channel]) -> bool:
     """Whether the channels are plainly one quantity at several places."""
     stems = {_stem(channel) for channel in channels}
-    is_irradiance = all(_names_irradiance(channel) or stated_unit(channel) for channel in channels)
-    if len(channels) == 1 or (len(stems) == 1 and is_irradiance):
+    shared = set.intersection(*map(set, stems))
+    if any(_DERIVED.search(" ".join(set(stem) - shared)) for stem in stems):
+        return False  # as ghi_min and ghi_max are
+    named = all(map(_names_irradiance, channels)) and bool(shared)
+    in_unit = all(map(stated_unit, channels))
+    if len(channels) == 1 or (len(stems) == 1 and (named or in_unit)):
         return True
-    if len(stems) > 1:  # as in ghi_barn and ghi_school, but not ghi_min and ghi_max
-        shared = set.intersection(*map(set, stems))
-        places = [" ".join(set(stem) - shared) for stem in stems]
-        if not (shared and all(map(_names_irradiance, channels))) or any(map(_DERIVED.search, places)):
-            return False
+    plain = [plain_name(channel) for channel in channels]
+    letters = "".join(sorted(name for name in plain if len(name) == 1))
+    labelled = len(stems) == 1 and letters in string.ascii_lowercase  # a and b, but not G and P
+    coded = all(re.fullmatch(r"[a-z]{1,3} \d+", name) for name in plain)  # DH3 and AP1
+    if not (named or labelled or coded or (in_unit and () in stems)):
+        return False
+    # Where the names leave a doubt, the sizes must agree.
     readings = [channel.readings(MISSING_MARKERS) for channel in channels]
     peaks = [values[np.isfinite(values)].max() for values in readings if np.isfinite(values).any()]
     if not channels[0].is_named:

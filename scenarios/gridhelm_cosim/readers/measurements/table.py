@@ -143,6 +143,9 @@ def find_name(table: Table, names: list[str], wanted: str) -> int:
             raise table.error(f"{quoted(wanted)} fits several columns: {listed([names[at] for at in found])}")
         if found:
             return found[0]
+    bare = without_brackets(wanted).strip()
+    if table.format and bare in names:  # pvlib's names have no unit
+        return names.index(bare)
     numbered = re.fullmatch(r"column (\d{1,9})", " ".join(words(wanted)))
     if numbered and 1 <= int(numbered[1]) <= len(names):
         return int(numbered[1]) - 1

@@ -76,7 +76,9 @@ def typical_stamp(table: Table, column: int) -> Stamp | None:
     stamp = split_stamp(stamps[0]) if 2 * len(stamps) > len(cells) else None
     # 20240101 may as well be a load in watts, and 4-5 the name of a line.
     if stamp and stamp.seconds is None and (stamps[0].isdigit() or not has_year(stamps[0])):
-        return stamp if names_time(table.name(column)) else None
+        counts_days = stamps[0].isdigit() and len(stamps) == len(cells) and len(set(stamps)) > 1
+        is_named = names_time(table.name(column)) or "yyyymmdd" in table.name(column).lower()
+        return stamp if is_named or counts_days else None
     return stamp
 
 
@@ -97,6 +99,13 @@ def _calendar_part(table: Table, column: int, roles: dict[int, str]) -> str | No
     name, before = " ".join(words(without_brackets(table.name(column)))), roles.get(column - 1)
     if before == "doy" and (zone_offset(name) is not None or name == "time"):
         return "hhmm"  # NREL names this column after its time zone
+    cells = table.sample(column)
+    if (
+        names_time(name)
+        and all(re.fullmatch(r"[0-2]\d[0-5]\d", cell) for cell in cells)
+        and "0" in {cell[0] for cell in cells}
+    ):
+        return "hhmm" if stated_unit(table, column) is None else None
     if before == "hour" and name in ("min", "mm"):  # elsewhere, a minimum or a month
         return "minute"
     for part, (_, lowest, highest, names) in CALENDAR.items():
@@ -249,6 +258,7 @@ def _counts(table: Table, column: int, rises: bool) -> bool:
     changes = np.diff(numbers)
     if _is_value_name(name) or (is_counter(name) and (changes == 1).all()):
         return False
+    rises = rises or (len(changes) > 20 and np.mean(changes > 0) > 0.95)
     levels = np.cumsum(changes[changes != 0])
     return rises or (len(levels) > 2 and _takes_equal_steps(levels, 0.7))
 

@@ -180,7 +180,7 @@ class _Reader:
         self.date_order, self.has_year = order if doubtful else None, any(map(has_year, distinct))
         day_of = {text: midnight(text, order) for text in distinct if has_year(text) == self.has_year}
         days = np.array([day_of.get(text) for text in dates], dtype=float)
-        table.spoil(np.isnan(days), "has no valid date", column)
+        table.spoil(np.isnan(days), f"has no valid date{self._or_format()}", column)
         return days + ([stamp.seconds or 0.0 for stamp in stamps] if len(self.parts) == 1 else 0)
 
     def _into_day(self, column: int, days: Floats) -> Floats:
@@ -210,18 +210,21 @@ class _Reader:
             if _UNIX_YEARS[0] < typical / ticks < _UNIX_YEARS[1]:
                 self.kind, seconds, self.offsets[:] = "timestamp", seconds / ticks, 0
         table.spoil(np.abs(seconds) > _UNIX_YEARS[1], "is too large for a time", column)
-        spans_a_day = seconds.min() <= 1 and 23 <= seconds.max() <= 24
-        like_days = SPREADSHEET_DAYS[0] < typical < SPREADSHEET_DAYS[1] and (seconds % 1).any()
-        if unit is None and (spans_a_day or like_days):
-            meaning, other = ("a day's hours", "h") if spans_a_day else ("a spreadsheet's day numbers", "d")
+        early, last = seconds.min() <= 100, seconds.max()
+        doubts = {
+            "h": early and 23 <= last <= 24 and seconds.min() <= 1,
+            "hhmm": early and 2300 <= last <= 2400 and (seconds % 100 < 60).all(),
+            "d": SPREADSHEET_DAYS[0] < typical < SPREADSHEET_DAYS[1] and (seconds % 1).any(),
+        }
+        for other in filter(doubts.__getitem__, () if unit else doubts):
             advice = table.source.setting("time_unit", other)
-            table.warn(f"read as seconds; if these are {meaning}, use {advice}", None, column)
+            table.warn(f"read as seconds, but may be in {other!r}; if so, use {advice}", None, column)
         return seconds
 
     def _formatted(self, pattern: str) -> Floats:
         """The cells, joined by spaces, as strptime reads them."""
-        self.has_year = "%y" in pattern.lower()
-        self.kind = "timestamp" if "%d" in pattern or "%j" in pattern else "time of day"
+        self.has_year = bool(re.search("%[Yycx]", pattern))
+        self.kind = "timestamp" if re.search("%[djcx]", pattern) else "time of day"
         year, code = ("", "") if self.has_year else (f"{YEARLESS + ('%j' in pattern)} ", "%Y ")
         seconds = np.full(len(self.table.rows), np.nan)
         for row, text in enumerate(self.table.joined(self.parts.values())):
