@@ -26,7 +26,7 @@ New Line.loop bus1=head bus2=Green linecode=wire length=20 units=km
 New Line.lane phases=1 bus1=Green.3 bus2=Farm.3 r1=0.9 x1=0.7 length=2
 """
 SOURCES = """\
-New PVSystem.roof bus1=Green phases=3 kv=12.47 kva=220 pmpp=200 irradiance=0.8
+New PVSystem.roof bus1=Green phases=3 kv=12.47 kva=220 pmpp=210
 New Storage.shed bus1=Farm.3 phases=1 kv=7.2 kwrated=50 kva=60 kwhrated=200 state=discharging %discharge=40
 New Generator.diesel bus1=Mill kv=12.47 kw=100 pf=0.9 kva=150
 """

@@ -69,6 +69,16 @@ def test_each_governor_settles_on_its_droop_line_through_the_setpoint(name):
         assert machine.power().real == pytest.approx(np.clip(on_the_line, *machine.p_range), abs=1e-4)
 
 
+def test_no_sliver_of_a_step_is_left_at_the_end_of_a_period():
+    case = started(locate("andes:wecc/wecc_full.xlsx"), step=0.1)
+    assert case.advance(1.0) is None and case.system.dae.kcount == 10
+
+
+def test_devices_that_share_a_bus_or_a_number_get_names(tmp_path):
+    study = init("andes:ieee14/ieee14_pvd1.xlsx", tmp_path / "study.toml", ders=7).study
+    assert [(der.kind, der.name) for der in study.der[-2:]] == [("following", f"PVD1_{n}") for n in (1, 2)]
+
+
 def test_added_inverters_start_at_rest_and_follow_their_setpoints():
     study = load_study("machines", CALM | {"duration": 20, "plant.step": 0.25})
     ders = {der.label: der.model_dump(exclude_unset=True) for der in study.der}

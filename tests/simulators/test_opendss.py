@@ -45,7 +45,7 @@ def test_the_scripts_sources_become_ders_in_place_of_their_controls(village):
     draft = drafted(village(controls, sources=True))
     own = {der.device: der for der in draft.study.der if der.device}
     roof, shed, diesel = own["pvsystem.roof"], own["storage.shed"], own["generator.diesel"]
-    assert (roof.kind, roof.rating, roof.p, roof.p_max) == ("pv", 0.22, pytest.approx(0.16, 1e-3), 0.2)
+    assert (roof.kind, roof.rating, roof.p, roof.p_max) == ("pv", 0.22, pytest.approx(0.21, 1e-3), 0.21)
     assert (shed.kind, shed.p_range, diesel.p_range) == ("following", (-0.05, 0.05), (0, 0.1))
     assert diesel.q == pytest.approx(0.1 * np.tan(np.arccos(0.9)), 1e-3)
     changes = {"loads.step_size": 0.05, "loads.step_interval": 30}

@@ -86,6 +86,11 @@ step_size = {STEP_SIZE}  # each step redraws every bus's load within ± this sha
 flicker = {FLICKER}  # standard deviation of each load, drawn every second
 # file = "loads.csv"  # measured loads; remove step_size, or the steps come on top
 
+# For the DERs of the kind "pv". Under a clear sky each can give its rating.
+[irradiance]
+clear_sky = 1000  # W/m²
+cloudiness = 0.25  # share of the time under a synthetic cloud
+
 # Standard deviations of the sensors.
 [noise]
 voltage = 0.0005  # pu

@@ -69,7 +69,7 @@ seed = 0  # of the disturbances and the excitation
 
 # The DERs that are controlled. All else in the case stays as it is.
 #   kind     a "machine" takes P at its governor and a voltage at its exciter; inverters take P and Q
-#   device   its idx in the case; without it, a new "following", "forming" or "pv" inverter
+#   device   its idx in the case, or MODEL_idx for a number; without it, a new inverter
 #   p, voltage   the dispatch, from the power flow. p_min and p_max are the governor's limits
 #   frequency_droop   the governor's, in Hz per rating. It only starts the learning
 der = {inline_tables(ders)}
@@ -104,7 +104,8 @@ flow = 0.002  # pu
 
 def _devices(spec: str, case: Case, count: int | None) -> list[Device]:
     """In the case's order. Of more than `count`, the largest."""
-    devices = list(devices_of(case.system).values())
+    live = set(diagram_of(case).buses)
+    devices = [device for device in devices_of(case.system).values() if device.bus in live]
     if not any(device.kind != "following" for device in devices):
         raise InputError(f"{spec}: no machine has a governor, so no setpoint moves the frequency")
     groups = (case.system.groups[name] for name in ("SynGen", "RenGen", "DG"))
@@ -113,7 +114,7 @@ def _devices(spec: str, case: Case, count: int | None) -> list[Device]:
     ) - len(devices)
     if others:
         case.notes.append(
-            f"Not controlled: {others} machines without a governor, or inverters that take no setpoint."
+            f"Machines without a governor and inverters that take no setpoint ({others}) are left alone."
         )
     largest = sorted(devices, key=lambda device: (device.kind == "following", -device.rating))[:count]
     return [device for device in devices if device in largest]
@@ -124,8 +125,8 @@ def _own_der(device: Device, frequency: float, named: bool) -> Der:
     p, q = rounded(device.first.start, 6), rounded(power.imag, 6) * (device.kind != "machine")
     rating = max(rounded(device.rating, 6), rounded_up(math.hypot(p, q) or 1e-9, 6))
     low, high = (rounded(limit, 6) for limit in np.clip(device.p_range, -rating, rating))
-    keys: dict[str, Any] = {"bus": device.bus, "name": str(device.idx)} if named else {"bus": device.bus}
-    keys |= {"kind": device.kind, "device": str(device.idx), "rating": rating}
+    keys: dict[str, Any] = {"bus": device.bus, "name": device.name} if named else {"bus": device.bus}
+    keys |= {"kind": device.kind, "device": device.name, "rating": rating}
     keys |= {"p": p, "p_min": min(low, p), "p_max": max(high, p)}
     if device.kind == "machine":
         voltage = rounded(device.model.v.v[device.uid], 6)

@@ -21,8 +21,8 @@ from .psse import dynamics_beside, dyr_text, raw_text
 STOCK = "andes:"
 # A study has its own events and results. These tables would add others, and name files to read.
 _LEFT_OUT = ("TimeSeries", "Output")
-# Newton's tolerance. With ANDES's 1e-4 pu, a frequency would be a few mHz off.
-TOLERANCE = 1e-6
+# Ten steps of 0.1 s end 1e-16 s short of 1 s, and ANDES may fail on that rest. Longer ones are cut to fit.
+STRETCH = 1 + 1e-6
 
 Tables = dict[str, list[dict[str, Any]]]
 
@@ -97,10 +97,9 @@ class Case:
     def start(self, step: float) -> None:
         """Put every dynamic model at rest in the power flow, ready for steps of `step` seconds."""
         system, config = self.system, self.system.TDS.config
-        config.tstep, config.no_tqdm, config.save_every = step, 1, 0
+        config.tstep, config.no_tqdm, config.save_every = step * STRETCH, 1, 0
         with self._blaming(self.path):
             system.TDS.init()
-        config.tol = TOLERANCE
         residuals = np.nan_to_num(np.abs(system.dae.fg), nan=np.inf)
         if not system.TDS.test_ok:
             worst = system.dae.xy_name[int(residuals.argmax())]
@@ -231,5 +230,5 @@ def _tables(path: Path) -> Tables:
 
 
 def _one_line(cause: object) -> str:
-    text = " ".join(str(cause).split())[:300]
+    text = " ".join(str(cause).split()).partition(" idx |")[0][:300]
     return f"{type(cause).__name__}: {text}" if isinstance(cause, LookupError) else text

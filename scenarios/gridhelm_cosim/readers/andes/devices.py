@@ -75,6 +75,11 @@ class Device:
     droop: float | None = None  # pu of frequency per pu of power
 
     @property
+    def name(self) -> str:
+        """Its idx. A number is an idx within one group of models only, so it gets the model in front."""
+        return self.idx if isinstance(self.idx, str) else f"{self.model.class_name}_{self.idx:g}"
+
+    @property
     def bus(self) -> str:
         return bus_name(self.model.bus.v[self.uid])
 
@@ -91,9 +96,9 @@ class Device:
 
 
 def devices_of(system: Any) -> dict[str, Device]:
-    """All in service that take setpoints, by their idx in lower case."""
+    """All in service that take setpoints, by their names in lower case."""
     found = [*_machines(system), *_following(system), *_forming(system)]
-    return {str(device.idx).lower(): device for device in found}
+    return {device.name.lower(): device for device in found}
 
 
 def _values(model: Any, uid: int) -> Values:
