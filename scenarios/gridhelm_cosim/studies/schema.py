@@ -37,6 +37,7 @@ class Integral(Table):
         default=0.8, ge=0, le=2, description="Share of the error corrected in a period"
     )
     voltage_gain: float = Field(default=0.5, ge=0, le=2, description="Likewise, for each voltage")
+    detune: bool = Field(default=True, description="Lower both gains to suit the study's links")
 
 
 ControllerTable, EstimatorTable = table_of(ControllerSettings), table_of(EstimatorSettings)

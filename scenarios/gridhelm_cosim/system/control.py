@@ -74,7 +74,6 @@ def control_parts(
 
 
 def _staged(study: Study, method: Method, stage: Stage, part: Part) -> Part:
-    part = replace(
-        part, start={"method": stage.method, **part.start, **stage.start(study)}, slave=stage.slave
-    )
+    start = {"method": stage.method, **part.start, **stage.start(study)}
+    part = replace(part, config={**part.config, **stage.config(study)}, start=start, slave=stage.slave)
     return stage.substitute(study, method, part) if stage.substitute else part

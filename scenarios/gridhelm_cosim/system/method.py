@@ -20,6 +20,8 @@ class Stage:
     slave: type[Slave] | None = None
     # Further start values.
     start: Callable[[Study], Mapping[str, Any]] = lambda study: {}
+    # Further entries of the configuration that `slave` is made from.
+    config: Callable[[Study], Mapping[str, Any]] = lambda study: {}
     # Inputs that get what no real controller could know. `truths` in wiring.py names the sources.
     truths: Mapping[str, str] = field(default_factory=dict)
     # The only ports that it uses; default: all.
