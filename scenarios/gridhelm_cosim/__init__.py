@@ -9,6 +9,7 @@ _HOMES = {
     "InputError": "support.errors",
     "Result": "simulation.running",
     "RunError": "support.errors",
+    "Site": "system.site",
     "Study": "studies",
     "build": "export.build",
     "compare": "batch.comparing",

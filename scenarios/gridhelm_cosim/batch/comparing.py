@@ -37,10 +37,24 @@ def compare(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Run each method on the same disturbances. Returns a row of medians over the seeds for each method.
+    """Run each method on the same disturbances and links, in worker processes.
 
-    The arguments are those of `sweep`. With `out`, it writes comparison.csv, runs.csv and report.html.
-    A failed run counts as the worst one, so a method that fails in half of its runs has no medians.
+    Args:
+        study: As for `load_study`.
+        out: The folder for comparison.csv, runs.csv and report.html. Its earlier runs are reused.
+        seeds: A count, from the study's own seed on, or the seeds themselves.
+        methods: Each as `method` of `run`; by default, ours and the study's own. A class must stand at
+            the top level of a .py file. Those that need a truth which the plant lacks are left out.
+        changes: Keys to set in all runs, as for `load_study`.
+        jobs, scheduler, progress: As for `sweep`.
+
+    Returns:
+        A row of medians over the seeds for each method. A failed run counts as the worst one, so a method
+        that fails in half of its runs has no medians.
+
+    Raises:
+        InputError: The input is bad. Nothing has run.
+        RunError: The Dask cluster failed.
     """
     return run_comparison(study, out, seeds, methods, changes or {}, jobs, scheduler, progress).medians
 

@@ -15,6 +15,7 @@ import tomli_w
 
 from ..studies import Study, load_study, study_text
 from ..studies.files import StudyLike, file_places, lower_key
+from ..support.code import refuse_while_loading
 from ..support.errors import InputError
 from ..support.fingerprint import file_digest
 from ..system import assemble
@@ -59,6 +60,8 @@ def make_plan(
     traces: bool = False,
 ) -> Plan:
     """With `traces`, each setting's first seed also gives its outputs over time."""
+
+    refuse_while_loading()
 
     def study_at(point: dict[str, Any]) -> Study:
         return load_study(study, {**changes, **point})

@@ -29,12 +29,24 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Run each combination of the values in `vary` with each seed. Returns a row for each run.
+    """Run each combination of the values in `vary` with each seed, in worker processes.
 
-    `seeds` is a count, from the study's own seed on, or the seeds themselves. `changes` is as for
-    `load_study`. `jobs` defaults to all cores, and `scheduler` is a Dask scheduler's address.
-    With `out`, it writes runs.csv and report.html, and reuses the runs that the folder already holds.
-    Raises InputError before anything runs. A run that fails is a row with `complete` false.
+    Args:
+        study: As for `load_study`.
+        out: The folder for runs.csv and report.html. The runs that it already holds are reused.
+        seeds: A count, from the study's own seed on, or the seeds themselves.
+        vary: For each key of the study, the values to try.
+        changes: Keys to set in all runs, as for `load_study`.
+        jobs: Runs at a time; by default, one for each core.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+        progress: Called with the runs done and the runs in all.
+
+    Returns:
+        A row of metrics for each run. A run that failed has `complete` false, and its `failure`.
+
+    Raises:
+        InputError: The input is bad. Nothing has run.
+        RunError: The Dask cluster failed.
     """
     check_workers(jobs, scheduler)
     plan = make_plan(study, seeds, vary or {}, changes or {})

@@ -82,7 +82,9 @@ def run(
     except RunError as error:
         if error.result:
             _print_deadlines(error.result)
-        raise RunError(f"{error}; the rows so far are in {out}") if error.result else error from None
+        raise (
+            RunError(f"{error}; the rows so far are in {out}") if error.result else error
+        ) from error.__cause__
     warn(warning for warning in result.metrics["warnings"] if warning not in warned)
     print(f"{loaded.name}: {loaded.method}, seed {loaded.seed}, {loaded.duration:g} s\n")
     print_tables(run_tables(result.metrics, loaded))

@@ -1,4 +1,4 @@
-"""A mosaik simulator for any FMI 2.0 co-simulation FMU."""
+"""A mosaik simulator for any FMI 2 or FMI 3 co-simulation FMU."""
 
 import math
 from collections.abc import Sequence
@@ -23,6 +23,7 @@ class FmuSimulator(mosaik_api_v3.Simulator):
     The attributes are the FMU's variables, and its arrays (`S`) and rows (`S[2]`) as flat lists.
     A step at mosaik time t sets the inputs, steps the FMU to t + step_size, and gives the outputs found
     there. So a link that carries a plant's measurements must be `time_shifted`.
+    A value that does not fit its variable raises InputError, and an FMU that fails raises RunError.
     """
 
     def __init__(self) -> None:
@@ -41,7 +42,20 @@ class FmuSimulator(mosaik_api_v3.Simulator):
         start_time: float = 0.0,
         max_step: float | None = None,
     ) -> Any:
-        """`step_size` is in mosaik's steps, and `start_time` is the FMU's time at mosaik time 0, in s."""
+        """What `world.start` calls with its keyword arguments.
+
+        Args:
+            fmu: The FMU's file.
+            step_size: In mosaik's steps.
+            start_time: The FMU's time at mosaik time 0, in s.
+            max_step: The longest step to ask of the FMU, in s. A longer one is split into equal parts.
+
+        Returns:
+            mosaik's description of the model `FMU`.
+
+        Raises:
+            InputError: An argument is wrong, or the file is no co-simulation FMU.
+        """
         if not (isinstance(step_size, int) and step_size > 0):
             raise InputError(f"{sid}: step_size is {step_size!r}, but must be a whole number of mosaik steps")
         if not (max_step is None or (isinstance(max_step, int | float) and max_step > 0)):

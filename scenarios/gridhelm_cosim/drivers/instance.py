@@ -1,61 +1,60 @@
-"""One running FMU, through FMPy, with its variables addressed by name."""
+"""One running FMU, with its variables addressed by name."""
 
 import ctypes
 import difflib
-import re
+import operator
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fmpy import fmi2
-
+from ..readers.fmu_file import Scalar
 from ..support.errors import InputError, RunError
+from ..support.files import keeping_directory
+from . import log
+from .log import ERROR, FATAL, OK, WARNING, messages
+from .standards import Fmi2, Fmi3
 from .unpack import Unpacked, unpack
-
-_C_TYPES: dict[str, Any] = {
-    "Real": ctypes.c_double,
-    "Integer": ctypes.c_int,
-    "Boolean": ctypes.c_int,
-    "String": ctypes.c_char_p,
-}
-_WARNING = 1
-_messages: list[str] = []
-
-
-def _keep_message(environment: Any, instance: bytes, status: int, category: bytes, message: bytes) -> None:
-    if status >= _WARNING:
-        _messages[:] = [message.decode(errors="replace")]
-
-
-# FMPy's proxy, which fills in the printf arguments, serves one logger in a process. That one stays FMPy's.
-_CALLBACKS = fmi2.fmi2CallbackFunctions(
-    fmi2.fmi2CallbackLoggerTYPE(_keep_message),
-    fmi2.defaultCallbacks.allocateMemory,
-    fmi2.defaultCallbacks.freeMemory,
-)
 
 
 class _Batch:
     """The variables of one type among some ports, with C arrays that are made once."""
 
-    def __init__(self, kind: str, fmu: Any) -> None:
-        self.kind = kind
-        self.setter, self.getter = getattr(fmu.dll, f"fmi2Set{kind}"), getattr(fmu.dll, f"fmi2Get{kind}")
-        self.places: list[tuple[str, int | slice]] = []
-        self._references: list[int] = []
-
-    def add(self, name: str, variables: list[Any]) -> None:
-        first = len(self._references)
-        self._references += [variable.valueReference for variable in variables]
-        self.places.append(
-            (name, first if variables[0].name == name else slice(first, len(self._references)))
+    def __init__(self, fmi: Fmi2, groups: Mapping[str, list[Scalar]]) -> None:
+        first = next(iter(groups.values()))[0]
+        self.type, self.holds = first.type, first.holds
+        self.suffix, c_type = fmi.TYPES[self.type]
+        self.setter, self.getter = (
+            getattr(fmi.dll, f"{fmi.PREFIX}{verb}{self.suffix}") for verb in ("Set", "Get")
         )
+        self.places: list[tuple[str, int | slice]] = []
+        references, size, arrays, covered = [], 0, {}, set()
+        for name, scalars in groups.items():
+            positions = []
+            for scalar in scalars:
+                # An array of FMI 3 has one reference, and moves as a whole.
+                if scalar.count == 1 or scalar.reference not in arrays:
+                    references.append(scalar.reference)
+                    arrays[scalar.reference], size = size, size + scalar.count
+                positions.append(arrays[scalar.reference] + scalar.offset)
+            covered.update(positions)
+            whole = slice(positions[0], positions[-1] + 1)
+            self.places.append((name, positions[0] if scalars[0].name == name else whole))
+        self.partial = len(covered) < size
+        self.values = (c_type * size)()
+        self.arguments = fmi.arguments((ctypes.c_uint * len(references))(*references), self.values)
 
-    def finish(self, component: Any) -> "_Batch":
-        size = len(self._references)
-        self.values = (_C_TYPES[self.kind] * size)()
-        self.arguments = component, (ctypes.c_uint * size)(*self._references), size, self.values
-        return self
+    def put(self, place: int | slice, value: Any) -> None:
+        """Raises an error where C would change the value without a word."""
+        place = slice(place, place + 1) if isinstance(place, int) else place
+        items = _flatten(value)
+        if self.holds is float:
+            self.values[place] = [float("nan" if item is None else item) for item in items]
+        elif self.holds is str:
+            self.values[place] = list(map(str.encode, items))
+        else:
+            self.values[place] = list(map(self.holds, items))
+            if any(map(operator.ne, self.values[place], items)):
+                raise ValueError
 
 
 class Instance:
@@ -66,77 +65,91 @@ class Instance:
     ) -> None:
         self.name = name
         self.model: Unpacked = unpack(path)
-        description = self.model.description
-        identifier = description.coSimulation.modelIdentifier
+        self.model.used = True
         self._batches: dict[tuple[str, ...], list[_Batch]] = {}
-        _messages.clear()
+        self._worst, self._running = OK, False
         try:
-            self.fmu = fmi2.FMU2Slave(
-                guid=description.guid, modelIdentifier=identifier, unzipDirectory=str(self.model.folder)
-            )
+            # FMPy stays in the library's folder if it cannot load it.
+            with keeping_directory():
+                self._fmi = fmi = (Fmi3 if self.model.version == 3 else Fmi2)(self.model)
         except Exception as error:
             raise InputError(f"{path}: its binary cannot be loaded: {error}") from None
-        where = self.model.resource_location.encode()
-        self.fmu.component = self._component = self.fmu.dll.fmi2Instantiate(
-            name.encode(),
-            fmi2.fmi2CoSimulation,
-            description.guid.encode(),
-            where,
-            ctypes.byref(_CALLBACKS),
-            0,
-            0,
-        )
-        if not self._component:
-            raise self._failure("fmi2Instantiate")
-        self._do_step = self.fmu.dll.fmi2DoStep
+        messages.clear()
+        fmi.instantiate(name)
+        if not fmi.component:
+            raise self._failure("Instantiate", ERROR)
         try:
-            self._call("fmi2SetupExperiment", 0, 0.0, start_time, 0, 0.0)
-            self._set_start(start or {}, inputs=False)
-            self._call("fmi2EnterInitializationMode")
-            self._set_start(start or {}, inputs=True)
-            self._call("fmi2ExitInitializationMode")
+            self._initialise(start or {}, start_time)
         except BaseException:
-            self.fmu.fmi2FreeInstance(self._component)
+            self.close()
             raise
 
     def set(self, values: Mapping[str, Any]) -> None:
         for batch in self._batches_for(tuple(values)):
-            buffer = batch.values
+            if batch.partial:
+                self._call(f"Get{batch.suffix}", batch.getter, *batch.arguments)
             for name, place in batch.places:
-                try:
-                    buffer[place] = values[name]
-                except (TypeError, ValueError):
-                    self._set_converted(batch, name, place, values[name])
-            if batch.setter(*batch.arguments) > _WARNING:
-                raise self._failure(f"fmi2Set{batch.kind}")
+                self._put(batch, name, place, values[name])
+            self._call(f"Set{batch.suffix}", batch.setter, *batch.arguments)
 
     def get(self, names: Sequence[str]) -> dict[str, Any]:
         result = {}
         for batch in self._batches_for(tuple(names)):
-            if batch.getter(*batch.arguments) > _WARNING:
-                raise self._failure(f"fmi2Get{batch.kind}")
+            self._call(f"Get{batch.suffix}", batch.getter, *batch.arguments)
             values = batch.values[:]
-            if batch.kind == "Boolean":
+            if batch.holds is bool:
                 values = [bool(value) for value in values]
-            elif batch.kind == "String":
+            elif batch.holds is str:
                 values = [(value or b"").decode(errors="replace") for value in values]
             for name, place in batch.places:
                 result[name] = values[place]
         return result
 
     def step(self, time: float, size: float) -> None:
-        if self._do_step(self._component, time, size, 1) > _WARNING:
-            raise self._failure(f"fmi2DoStep at t = {time:.10g} s")
+        self._call("DoStep", self._fmi.do_step, time, size, time=time)
 
     def close(self) -> None:
-        if self._component:
-            self.fmu.dll.fmi2Terminate(self._component)
-            self.fmu.fmi2FreeInstance(self._component)
-            self._component = None
+        """FMI allows only FreeInstance after an Error, and after a Fatal no call to any instance."""
+        fmi = self._fmi
+        if fmi.component and self._running and self._worst < ERROR and not self.model.corrupt:
+            self._note(fmi.call("Terminate"))
+        if fmi.component and not self.model.corrupt:
+            fmi.call("FreeInstance")
+        fmi.component, self._worst = None, max(self._worst, ERROR)
 
-    def _call(self, function: str, *arguments: Any) -> None:
-        if getattr(self.fmu.dll, function)(self._component, *arguments) > _WARNING:
-            raise self._failure(function)
+    def _initialise(self, start: Mapping[str, Any], start_time: float) -> None:
+        fmi = self._fmi
+        if categories := log.categories_without_tracing(self.model.description):
+            # Only a wish: whatever it answers, it goes on logging.
+            fmi.call(
+                "SetDebugLogging", True, len(categories), (ctypes.c_char_p * len(categories))(*categories)
+            )
+        self._call("SetupExperiment", fmi.set_up, start_time)
+        self._set_start(start, inputs=False)
+        self._call("EnterInitializationMode", fmi.enter_initialisation, start_time)
+        self._set_start(start, inputs=True)
+        self._call("ExitInitializationMode", fmi.call, "ExitInitializationMode")
+        self._running = True
+
+    def _call(self, function: str, call: Any, *arguments: Any, time: float | None = None) -> None:
+        if self._worst >= ERROR or self.model.corrupt:
+            raise RunError(f"{self.name}: the FMU has failed or ended, and takes no more calls")
+        if messages:
+            messages.clear()
+        if (status := call(*arguments)) > WARNING:
+            raise self._failure(function if time is None else f"{function} at t = {time:.10g} s", status)
+
+    def _note(self, status: int) -> None:
+        self._worst = max(self._worst, status)
+        # PythonFMU calls every exception fatal. In an FMU of ours, that is a refusal, and harms nothing else.
+        self.model.corrupt |= status == FATAL and not self.model.is_ours
+
+    def _failure(self, call: str, status: int) -> RunError:
+        self._note(status)
+        cause, failed = log.logged_cause(), f"{self._fmi.PREFIX}{call} failed"
+        if not cause:
+            return RunError(f"{self.name}: {failed}, and the FMU logged no cause")
+        return RunError(f"{self.name}: {cause}" if self.model.is_ours else f"{self.name}: {failed}: {cause}")
 
     def _set_start(self, start: Mapping[str, Any], inputs: bool) -> None:
         """FMI lets inputs be set only once initialisation has begun. An empty array has no variables."""
@@ -149,18 +162,20 @@ class Instance:
             }
         )
 
-    def _set_converted(self, batch: _Batch, name: str, place: int | slice, value: Any) -> None:
-        place = slice(place, place + 1) if isinstance(place, int) else place
-        convert: Any = {"Real": float, "String": str.encode}.get(batch.kind, int)
+    def _put(self, batch: _Batch, name: str, place: int | slice, value: Any) -> None:
+        if batch.holds is float:
+            try:
+                batch.values[place] = value
+                return
+            except (TypeError, ValueError):
+                pass
         try:
-            batch.values[place] = [
-                convert(float("nan") if item is None else item) for item in _flatten(value)
-            ]
+            batch.put(place, value)
         except (TypeError, ValueError, OverflowError):
-            wanted = f"{place.stop - place.start} value(s) of type {batch.kind}"
+            wanted = f"{len(self._find(name))} value(s) of type {batch.type}"
             raise InputError(f"{self.name}: {name} takes {wanted}, not {value!r:.60}") from None
 
-    def _find(self, name: str) -> list[Any]:
+    def _find(self, name: str) -> list[Scalar]:
         if name not in self.model.groups:
             close = difflib.get_close_matches(name, self.model.groups, 1)
             raise InputError(
@@ -171,18 +186,11 @@ class Instance:
 
     def _batches_for(self, names: tuple[str, ...]) -> list[_Batch]:
         if names not in self._batches:
-            batches: dict[str, _Batch] = {}
+            by_type: dict[str, dict[str, list[Scalar]]] = {}
             for name in names:
-                variables = self._find(name)
-                kind = variables[0].type.replace("Enumeration", "Integer")
-                batches.setdefault(kind, _Batch(kind, self.fmu)).add(name, variables)
-            self._batches[names] = [batch.finish(self._component) for batch in batches.values()]
+                by_type.setdefault(self._find(name)[0].type, {})[name] = self._find(name)
+            self._batches[names] = [_Batch(self._fmi, groups) for groups in by_type.values()]
         return self._batches[names]
-
-    def _failure(self, call: str) -> RunError:
-        cause = _messages.pop().replace("%%", "%") if _messages else f"{call} failed"
-        wrapped = re.search(r"Refusal\(['\"](.*)['\"]\)$", cause)
-        return RunError(f"{self.name}: {' '.join((wrapped[1] if wrapped else cause).split())}")
 
 
 def _flatten(value: Any) -> list[Any]:

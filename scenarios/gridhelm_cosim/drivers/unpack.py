@@ -1,28 +1,31 @@
-"""Unpacked FMUs. Each content is unpacked and loaded once in a process, since a library is never unloaded."""
+"""Unpacked FMUs. A library is never unloaded, so instances share a copy wherever FMI allows it."""
 
 import ctypes
 import sys
 import tempfile
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from gridhelm.fmi.ports import group_names
-
-from ..readers.fmu_file import extract_fmu
+from ..readers.fmu_file import FmuFile, extract_fmu
 from ..readers.text import check_file
 from ..support.fingerprint import file_digest
 
 
-class Unpacked(NamedTuple):
+@dataclass
+class Unpacked(FmuFile):
     folder: Path
-    description: Any  # FMPy's ModelDescription
-    groups: dict[str, list[Any]]  # the variables of each variable's name, array and row
+    used: bool = False
+    corrupt: bool = False  # an instance has returned Fatal
+
+    @property
+    def is_pythonfmu(self) -> bool:
+        return (self.folder / "resources" / "slavemodule.txt").exists()
 
     @property
     def resource_location(self) -> str:
         resources = self.folder / "resources"
-        if not (resources / "slavemodule.txt").exists():
+        if not self.is_pythonfmu:
             return resources.as_uri()
         # PythonFMU decodes no escape but %20, and crashes when it then finds no folder. It takes raw text.
         if sys.platform == "win32":
@@ -36,17 +39,18 @@ _unpacked: dict[str, Unpacked] = {}
 
 
 def unpack(path: Path) -> Unpacked:
+    """A copy that can give a new instance. A library under a new path is loaded afresh, with new globals."""
     check_file(path)
-    key = file_digest(path)[:16]
-    if key not in _unpacked:
-        folder = Path(_scratch().name, key)
-        description = extract_fmu(path, folder)
-        variables = description.modelVariables
-        groups = group_names([variable.name for variable in variables])
-        _unpacked[key] = Unpacked(
-            folder, description, {name: [variables[i] for i in at] for name, at in groups.items()}
-        )
+    known = _unpacked.get(key := file_digest(path))
+    if not known or known.corrupt or (known.used and known.only_once):
+        folder = Path(tempfile.mkdtemp(dir=scratch_folder()))
+        _unpacked[key] = Unpacked(path, extract_fmu(path, folder), folder)
     return _unpacked[key]
+
+
+def scratch_folder() -> Path:
+    """It lasts as long as the process."""
+    return Path(_scratch().name)
 
 
 @cache

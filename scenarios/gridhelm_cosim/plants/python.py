@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from ..studies import Study
 from ..studies.outputs import has_breaker
 from ..studies.plant import PlantKeys
-from ..support.code import code_files, is_class_reference, load_class, locate_class, reference_to
+from ..support.code import code_files, is_class_reference, load_class, locate_class
 from ..support.errors import InputError
 from ..system.plant import BaseLoads, Plant
 from ..system.python_plant import python_part
@@ -25,12 +25,12 @@ class Keys(PlantKeys):
     python: str = Field(description="A class to run in place of Grid: `file.py:Class` or `module:Class`")
     parameters: dict[str, Any] = Field(default={}, description="Keyword arguments of the class")
 
-    @field_validator("python", mode="before")
+    @field_validator("python")
     @classmethod
-    def _as_reference(cls, given: Any) -> Any:
-        if isinstance(given, str) and not is_class_reference(given):
+    def _is_reference(cls, given: str) -> str:
+        if not is_class_reference(given):
             raise ValueError("must be file.py:Class or module:Class")
-        return reference_to(given) if isinstance(given, type) else given
+        return given
 
     @classmethod
     def locate(cls, path: str, folder: Path) -> str:

@@ -47,6 +47,10 @@ class FmuFile:
         return int(self.description.fmiVersion[0])
 
     @property
+    def is_ours(self) -> bool:
+        return (self.description.generationTool or "").startswith("gridhelm")
+
+    @property
     def only_once(self) -> bool:
         return bool(self.description.coSimulation.canBeInstantiatedOnlyOncePerProcess)
 

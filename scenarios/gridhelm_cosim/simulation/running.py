@@ -16,12 +16,15 @@ from ..results.recorder import RawRow
 from ..results.writer import ResultWriter
 from ..studies import Study, load_study
 from ..studies.files import StudyLike
+from ..studies.methods import MethodLike
 from ..support.causes import cause_of
-from ..support.errors import InputError, RunError
-from ..support.files import make_folder
+from ..support.code import refuse_while_loading
+from ..support.errors import InputError, RunError, users_exception
+from ..support.files import keeping_directory, make_folder
 from ..support.interrupts import stop_requests
 from ..system import System, assemble
 from .pacing import Deadlines, Pace
+from .plausibility import Plausibility
 from .world import Conditions, simulate
 
 if TYPE_CHECKING:
@@ -57,7 +60,7 @@ def run(
     study: StudyLike = "paper",
     out: PathLike | None = None,
     *,
-    method: str | None = None,
+    method: MethodLike | None = None,
     seed: int | None = None,
     duration: float | None = None,
     irradiance: PathLike | None = None,
@@ -70,14 +73,33 @@ def run(
     remote_timeout: float = 60.0,
     realtime: bool | float = False,
 ) -> Result:
-    """Run a study. Without `out`, the files go to a temporary folder that lasts as long as the result.
+    """Run a study through its FMUs under mosaik. A study that names code or an FMU runs that code.
 
-    `changes` sets any other key, as for `load_study`. `progress` gets the rows done and the rows in all.
-    `announce` gets what was read, and the warnings so far, before the run starts.
-    `remote` gives a component's "HOST:PORT", or "process". `realtime` is True, or a multiple of real time.
-    Raises InputError before anything is written. Raises RunError, whose `result` holds the rows so far,
-    if the run fails. Ctrl-C also keeps the rows, and is then raised again.
+    Args:
+        study: As for `load_study`.
+        out: The folder for the files. Without it they are temporary, and last as long as the result.
+        method: A method's name, or your own controller: a class, "file.py:Class", or an FMU's path.
+        seed: Of the disturbances, the links and the excitation.
+        duration: In s.
+        irradiance, loads: Measurement files, in the place of the synthetic clouds and load steps.
+        changes: Any other keys to set, as for `load_study`.
+        report: Whether to write report.html into `out`.
+        progress: Called with the rows done and the rows in all.
+        announce: Called before the run with what was read, by topic, and with the warnings so far.
+        remote: For a component's name, the "HOST:PORT" of a `gridhelm serve`, or "process".
+        remote_timeout: The longest wait for a remote component, in s.
+        realtime: True to keep to the clock, or a multiple of real time.
+
+    Returns:
+        The metrics, the time series and the folder.
+
+    Raises:
+        InputError: The input is bad. Nothing has been written.
+        RunError: The run failed. Its `result` holds the rows so far. If your own code raised an
+            exception, that is its `__cause__`.
+        KeyboardInterrupt: After Ctrl-C, once the rows so far are written.
     """
+    refuse_while_loading()
     named = {
         "method": method,
         "seed": seed,
@@ -92,15 +114,17 @@ def run(
     if announce:
         announce(system.sources, system.warnings)
     scratch = tempfile.TemporaryDirectory(prefix="gridhelm-run-") if out is None else None
-    result = Result(system.study, make_folder(scratch.name if scratch else out or "."), {}, _scratch=scratch)
+    # In full, since a plant may change the working directory.
+    folder = make_folder(scratch.name if scratch else out or ".").absolute()
+    result = Result(system.study, folder, {}, _scratch=scratch)
     result.deadlines = pace.deadlines if pace else None
     with stop_requests() as stop:
         conditions = Conditions(places, pace, stop.is_set)
         failure = _execute(system, result, report and out is not None, progress, conditions)
         if failure and stop.is_set():
-            raise KeyboardInterrupt(failure)
+            raise KeyboardInterrupt(str(failure))
     if failure:
-        raise RunError(failure, result)
+        raise failure
     return result
 
 
@@ -110,14 +134,15 @@ def _execute(
     report: bool,
     progress: Callable[[int, int], None] | None,
     conditions: Conditions,
-) -> str | None:
-    """Fill in `result`, and return the cause if the run did not reach its end."""
+) -> RunError | None:
+    """Fill in `result`, and return the failure if the run did not reach its end."""
     study, row = system.study, RawRow(system)
     writer = ResultWriter(system, row, result.folder)
-    began = 0.0
+    began, plausibility = 0.0, Plausibility(system)
 
     def take(values: Floats) -> None:
         nonlocal began
+        plausibility.check((writer.rows + bool(began)) * study.period, values[row.places["y"]])
         began = began or perf_counter()
         writer.take(values)
         if progress:
@@ -125,11 +150,12 @@ def _execute(
         if conditions.stopped():
             raise RunError("interrupted")
 
-    failure = "the co-simulation stopped without a cause"
+    failure, origin = "the co-simulation stopped without a cause", None
     try:
-        result.timing = simulate(system, row, take, conditions)
+        with keeping_directory():
+            result.timing = simulate(system, row, take, conditions)
     except Exception as error:
-        failure = cause_of(error)
+        failure, origin = cause_of(error), users_exception(error)
         if conditions.stopped():
             failure = f"interrupted at t = {writer.rows * study.period:g} s"
         if not began:
@@ -137,9 +163,11 @@ def _execute(
             writer.discard()
             if conditions.stopped():
                 raise KeyboardInterrupt from None
-            raise error if isinstance(error, RunError | InputError) else RunError(failure) from None
+            raise error if isinstance(error, RunError | InputError) else RunError(failure) from origin
     result.timing["run"] = perf_counter() - began
     # mosaik returns normally after some failures, so only the rows tell.
-    cause = None if writer.rows == study.periods else failure
-    result.metrics = writer.finish(cause, report)
-    return cause
+    complete = writer.rows == study.periods
+    result.metrics = writer.finish(None if complete else failure, report)
+    ended = RunError(failure, result)
+    ended.__cause__ = origin
+    return None if complete else ended

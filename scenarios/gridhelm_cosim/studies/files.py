@@ -1,6 +1,5 @@
 """Reading a study, changing its keys, and writing it."""
 
-import copy
 import os
 import re
 import tomllib
@@ -8,11 +7,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
 from ..readers.text import encoding_advice, read_text
-from ..support.code import is_class_reference, locate_class
+from ..support.code import is_class_reference, locate_class, reference_to
 from ..support.errors import InputError
 from ..support.files import anchored
 from ..support.limits import MAX_STUDY_BYTES
@@ -24,7 +24,7 @@ from .methods import check_methods, is_fmu, name_method
 from .plant import keys_for
 from .schema import FORMAT, Study
 
-StudyLike = Study | str | os.PathLike[str]
+StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]
 _SHIPPED = Path(__file__).parent
 _FILE_KEYS = (("grid", "case"), ("plant", "fmu"), ("loads", "file"), ("irradiance", "file"))
 # The keys of these tables are the names of a user's own variables.
@@ -36,20 +36,29 @@ def shipped_studies() -> list[str]:
 
 
 def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = None) -> Study:
-    """A shipped study by its name, or a TOML file, with `changes` such as {"loads.step_size": 0.1}.
+    """Read and check a study. Its network and measurement files are read only when it runs.
 
-    `der[2].rating` addresses the second of several tables. A value of None changes nothing.
+    Args:
+        study: A shipped study's name, a TOML file, the same keys as a dict, or a `Study`.
+        changes: Keys to set, such as {"loads.step_size": 0.1}. `der[2].rating` addresses the second of
+            several tables. A value of None changes nothing.
+
+    Returns:
+        The study, with every default filled in and every path made absolute.
+
+    Raises:
+        InputError: The file cannot be read, or a key is wrong. The message names it.
     """
     if isinstance(study, Study):
         origin, data = study._origin, _as_data(study)
+    elif isinstance(study, Mapping):
+        origin, data = "study", _lower_keys(_plain(study), "study")
     else:
         origin, data = _read(os.fspath(study))
     changed = {lower_key(key): value for key, value in (changes or {}).items() if value is not None}
     for key, value in changed.items():
-        # A copy, since a later key may lie within a table that this one gives whole.
-        _change(
-            data, key, os.fspath(value) if isinstance(value, os.PathLike) else copy.deepcopy(value), origin
-        )
+        verbatim = any(name in _VERBATIM for name in key.split("."))
+        _change(data, key, _plain(value) if verbatim else _lower_keys(_plain(value), origin), origin)
     _name_method(data)
     _anchor_files(data, Path.cwd())
     if isinstance(loads := data.get("loads"), dict) and loads.get("file"):
@@ -64,6 +73,7 @@ def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = N
     check_methods(result)
     check_study(result)
     link_changes(result)
+    _check_storable(result)
     return result
 
 
@@ -72,12 +82,37 @@ def study_text(study: Study) -> str:
     return tomli_w.dumps(_as_data(study))
 
 
+def _check_storable(study: Study) -> None:
+    """Results hold their study as TOML, so that a run can be repeated."""
+    tables = {"plant": study.plant} | {f"methods.{name}": table for name, table in study.methods.items()}
+    for place, table in tables.items():
+        for name, value in getattr(table, "parameters", {}).items():
+            try:
+                tomli_w.dumps({name: value})
+            except TypeError:
+                cause = f"must be a number, a text, a flag, or a list or table of those, not {value!r:.60}"
+                raise study.error(f"{place}.parameters.{name}", cause) from None
+
+
 def parse_value(text: str) -> Any:
     """A value from the command line: TOML, or else plain text."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
         return text
+
+
+def _plain(value: Any) -> Any:
+    """A copy as TOML would give it. A later change may lie within it, and must not reach the caller's."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, type):
+        return reference_to(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _as_data(study: Study) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import Any
 
 from .causes import cause_of
-from .errors import InputError, RunError
+from .errors import InputError, RunError, mark_as_users
 from .files import anchored
 
 _REFERENCE = re.compile(r"(.+\.py|[\w.]+):([\w.]+)", re.IGNORECASE | re.DOTALL)
@@ -100,7 +100,7 @@ def users_code(doing: str, failure: type[Exception] = RunError) -> Iterator[None
         frames = traceback.extract_tb(trace)
         own = [frame for frame in frames if frame.filename == frames[0].filename]
         place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-        raise failure(f"{doing}: {cause_of(error)}{place}") from error.with_traceback(trace)
+        raise failure(f"{doing}: {cause_of(error)}{place}") from mark_as_users(error.with_traceback(trace))
 
 
 def _is_file(home: str) -> bool:

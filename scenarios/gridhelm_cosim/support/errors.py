@@ -13,3 +13,13 @@ class RunError(Exception):
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+def mark_as_users(error: BaseException) -> BaseException:
+    error.__dict__["from_users_code"] = True
+    return error
+
+
+def users_exception(error: BaseException) -> BaseException | None:
+    """The exception of a user's own code that led to this one. Only that is worth a traceback."""
+    return error.__cause__ if getattr(error.__cause__, "from_users_code", False) else None

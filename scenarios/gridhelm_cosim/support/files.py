@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -16,6 +16,20 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+@contextmanager
+def keeping_directory() -> Iterator[None]:
+    """Undoes a change of the working directory, which some FMUs and simulators make."""
+    try:
+        directory = os.getcwd()
+    except OSError:
+        directory = os.curdir
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.chdir(directory)
 
 
 def anchored(name: str, folder: Path) -> str:
