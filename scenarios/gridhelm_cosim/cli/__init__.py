@@ -2,13 +2,15 @@
 
 import os
 import sys
-from typing import Annotated
+import traceback
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from gridhelm import __version__
 
-from ..support.errors import InputError, RunError
+from ..support.errors import InputError, RunError, users_exception
 from .build import build
 from .compare import compare
 from .doctor import doctor
@@ -17,9 +19,29 @@ from .run import run
 from .serve import serve
 from .sweep import sweep
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+class _BareFlags:
+    """Typer shows `<bool>` after a flag, as if it took a value."""
+
+    def get_params(self, context: Any) -> Any:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_BareFlags, TyperCommand):
+    pass
+
+
+class _Group(_BareFlags, TyperGroup):
+    pass
+
+
+app = typer.Typer(cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (init, run, compare, sweep, serve, build, doctor):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -47,5 +69,7 @@ def main() -> None:
     try:
         app(prog_name="gridhelm")
     except (InputError, RunError) as error:
+        if origin := users_exception(error):
+            traceback.print_exception(origin)
         print("error:", *str(error).splitlines(), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
