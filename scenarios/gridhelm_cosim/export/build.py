@@ -28,13 +28,22 @@ def build(
     ssp: bool = False,
     warn: Callable[[list[str]], None] | None = None,
 ) -> list[Path]:
-    """Write the study's FMUs into the folder `out`, and return their paths.
+    """Write a study's FMUs. A study without a network gives the control FMUs alone.
 
-    A study without a network gives the control FMUs alone. With `bind_python` the FMUs run this Python in a
-    process of their own, so that a host on this machine needs no preparation. With `standalone` they carry a
-    copy of it, for machines with no Python. `ssp` adds the wired system as System.ssp, and `warn` then gets
-    the warnings about its network and measurement files.
-    Raises InputError before anything is written.
+    Args:
+        study: As for `load_study`.
+        out: The folder for the files.
+        bind_python: The FMUs run this Python in a process of their own, so that a host on this machine
+            needs no preparation.
+        standalone: The FMUs carry a copy of this Python, for machines with none.
+        ssp: Also write the wired system, as System.ssp.
+        warn: With `ssp`, called with the warnings about the network and the measurement files.
+
+    Returns:
+        The paths of the files.
+
+    Raises:
+        InputError: The input is bad, or a tool is missing. Nothing has been written.
     """
     if bind_python and standalone:
         raise InputError("choose one of --bind-python and --standalone: an FMU runs this Python, or its own")
