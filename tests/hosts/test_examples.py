@@ -25,3 +25,17 @@ def test_the_fmus_in_a_users_own_world(fmus, tmp_path):
     frequency = np.loadtxt(run_example("own_world.py", fmus, tmp_path), usecols=2)
     assert frequency[31] < 59.99
     assert frequency[-5:] == pytest.approx(60, abs=0.005)
+
+
+def test_a_closed_loop_under_plain_fmpy(fmus, tmp_path):
+    _, frequency, voltage = np.loadtxt(run_example("closed_loop.py", fmus, tmp_path), skiprows=1).T
+    assert frequency[30] < 59.99 and voltage[0] < 1.005
+    assert frequency[-5:] == pytest.approx(60, abs=0.005) and voltage[-5:] == pytest.approx(1.02, abs=0.003)
+
+
+def test_a_modelica_microgrid_is_held_in_its_own_units(fmus, tmp_path):
+    rows = np.loadtxt(run_example("modelica/run.py", fmus, tmp_path), skiprows=1)
+    # The ends of the three phases: the start, more load, and a cloud.
+    _, free_hertz, free_volts, hertz, volts = rows[[5, 11, 17]].T
+    assert min(abs(free_hertz - 50)) > 0.02 and max(free_volts) < 380
+    assert hertz == pytest.approx(50, abs=0.005) and volts == pytest.approx(400, abs=2)
