@@ -150,6 +150,14 @@ def test_a_study_that_does_not_fit_the_case_is_refused(ieee14):
             run(ieee14.study, changes={"der": [der]})
 
 
+def test_the_others_make_up_for_a_tripped_machine(ieee14):
+    changes = {"event": [{"time": 1, "kind": "der_trip", "bus": 2}], "plant.step": 0.25}
+    row = run(ieee14.study, duration=30, changes=CALM | changes).timeseries.iloc[-1]
+    fall = 60 - row["frequency_hz"]
+    assert row["inverter_2_p_pu"] == 0 and fall > 0.2
+    assert row["inverter_1_p_pu"] - ieee14.study.der[0].p == pytest.approx(fall / 3, rel=0.02)  # its droop
+
+
 def test_a_collapse_ends_the_run_with_its_cause(ieee14):
     event = {"time": 1, "kind": "load_step", "factor": 4}
     with pytest.raises(RunError, match=r"at t = [\d.]+ s, (the machines fell|ANDES finds no solution)"):

@@ -98,6 +98,7 @@ class Case:
         """Put every dynamic model at rest in the power flow, ready for steps of `step` seconds."""
         system, config = self.system, self.system.TDS.config
         config.tstep, config.no_tqdm, config.save_every = step * STRETCH, 1, 0
+        config.criteria = 0  # see _out_of_step
         with self._blaming(self.path):
             system.TDS.init()
         residuals = np.nan_to_num(np.abs(system.dae.fg), nan=np.inf)
@@ -115,10 +116,16 @@ class Case:
         routine.config.tf = until
         with quiet():
             routine.run(no_summary=True)
-        if not routine.busted:
-            return None
-        slipped = "criteria" in routine.err_msg
-        return "the machines fell out of step" if slipped else "ANDES finds no solution, as in a collapse"
+        if routine.busted:
+            return "ANDES finds no solution, as in a collapse"
+        return "the machines fell out of step" if self._out_of_step() else None
+
+    def _out_of_step(self) -> bool:
+        """Half a turn across a machine or a line in service. ANDES's own test counts tripped machines too."""
+        line, machines = self.system.Line, [model for model in self.system.SynGen.models.values() if model.n]
+        angles = [line.ue.v * (line.a1.v - line.a2.v - line.phi.v)]
+        angles += [model.ue.v * (model.delta.v - model.a.v) for model in machines]
+        return bool(np.abs(np.concatenate(angles)).max(initial=0) > np.pi)
 
     def loads(self) -> dict[str, complex]:
         """The nominal load of each bus that has one, in pu."""
