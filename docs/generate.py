@@ -11,9 +11,10 @@ from gridhelm.fmi.loader import COMPONENTS, slave_class
 from gridhelm_cosim import Study, load_study
 from gridhelm_cosim.export.description import summary
 from gridhelm_cosim.export.reference import port_rows
+from gridhelm_cosim.export.secondary_control import secondary_control_part
 from gridhelm_cosim.studies.events import EVENT_TABLES
 from gridhelm_cosim.studies.messages import table_in
-from gridhelm_cosim.system import assemble
+from gridhelm_cosim.system import assemble, control_parts
 
 NOTICE = "`python docs/generate.py` writes this page from the declarations."
 
@@ -24,13 +25,15 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def ports_page() -> str:
-    parts = {part.component: part for part in reversed(assemble(load_study("field")).parts)}
+    study = load_study("field")
+    parts = {part.component: part for part in reversed(assemble(study).parts)}
+    parts["SecondaryControl"] = secondary_control_part(study, control_parts(study))
     sections = [
         "# Ports",
         f"{NOTICE} Start values are those of the study `field`.\n"
         "A `tunable` parameter may also be set between steps. [The FMUs](fmus.md) explains the indices.",
     ]
-    for name in COMPONENTS:
+    for name in filter(parts.__contains__, COMPONENTS):
         slave = slave_class(name)(parts[name].config | {"start": parts[name].start})
         rows = ([f"`{row.name}`", *row[1:]] for row in port_rows(slave))
         header = ["name", "kind", "unit", "start", "allowed", "meaning"]

@@ -34,7 +34,7 @@ def test_the_studies_in_the_manual_work(tmp_path):
     (tmp_path / "study.toml").write_text(whole)
     assert gridhelm_cosim.run(tmp_path / "study.toml").metrics["settled_error"]["frequency"] < 0.005
     (tmp_path / "study.toml").write_text(description)
-    assert len(gridhelm_cosim.build(tmp_path / "study.toml", tmp_path)) == 3
+    assert len(gridhelm_cosim.build(tmp_path / "study.toml", tmp_path)) == 4
 
 
 def test_the_python_example_runs(tmp_path, capsys):
