@@ -146,13 +146,23 @@ def test_a_file_without_a_circuit_is_refused(tmp_path):
         read_feeder(path)
 
 
-def test_missing_voltage_bases_are_found(village):
+@pytest.mark.parametrize("left_out", ["", "Set VoltageBases=[12.47]\nCalcVoltageBases\n"])
+def test_missing_voltage_bases_are_found(village, left_out):
     path = village("New Transformer.t phases=1 buses=[Farm.3 house.1] kvs=[7.2 0.4] kvas=[50 50]")
-    path.write_text(path.read_text().replace("Set VoltageBases=[12.47]\nCalcVoltageBases\n", ""))
+    path.write_text(path.read_text().replace(left_out, ""))
     feeder = read_feeder(path)
     assert feeder.kv_base["house"] == pytest.approx(0.4) and feeder.kv_base["mill"] == pytest.approx(
         7.2, 1e-3
     )
+
+
+def test_controls_that_need_more_iterations_get_them(village):
+    path = village()
+    clean = read_feeder(path).taps()
+    path.write_text(
+        path.read_text().replace("Solve", "RegControl.reg.maxtapchange=1\nSolve maxcontroliter=2")
+    )
+    assert abs(read_feeder(path).taps()[0] - clean[0]) <= 1 < clean[0]
 
 
 def test_an_element_that_is_defined_twice_is_changed(village):

@@ -175,8 +175,8 @@ class Simulator:
             raise study.error("utility", "an ANDES case is a whole system, without a utility beyond it")
         for number, event in enumerate(study.event, 1):
             place = f"event[{number}]"
-            returns = isinstance(event, DerEvent) and event.kind == "der_return"
-            if returns and any(study.der[der].traits.forms for der in ders_of(study, place, event)):
+            ders = ders_of(study, place, event) if isinstance(event, DerEvent) else []
+            if event.kind == "der_return" and any(study.der[der].traits.forms for der in ders):
                 raise study.error(place, "ANDES has no synchroniser to bring back a grid-forming DER")
 
     def _bus(self, place: str, bus: Any, phase: int | None) -> str:

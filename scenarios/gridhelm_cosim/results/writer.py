@@ -47,7 +47,7 @@ class ResultWriter:
         self._line = ",".join(["%.12g"] * len(names)) + "\n"
         self._partial = partial_path(folder / "timeseries.csv")
         with writing(folder / "timeseries.csv"):
-            self._file = self._partial.open("w", encoding="ascii", newline="")
+            self._file = self._partial.open("w", encoding="utf-8", newline="")
             self._file.write(",".join(names) + "\n")
 
     def take(self, row: Floats) -> None:

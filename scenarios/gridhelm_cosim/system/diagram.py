@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -31,7 +32,7 @@ class Diagram:
     def topology(self) -> Network:
         """A network without electrical data."""
         start, end = self.ends().T
-        blank = {item.name: np.zeros(0) for item in fields(Network)}
+        blank: dict[str, Any] = {item.name: np.zeros(0) for item in fields(Network)}
         return Network(**blank | {"bus_numbers": np.array(self.buses), "from_bus": start, "to_bus": end})
 
 

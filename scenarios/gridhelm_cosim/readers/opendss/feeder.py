@@ -17,6 +17,8 @@ from .script import load_script
 TOLERANCE, ITERATIONS = 1e-8, 200
 # Below this voltage, in pu, a node is cut off or is a neutral.
 LIVE = 0.3
+# A transformer's rating within this share of a stated voltage base is of that level.
+SAME_LEVEL = 0.15
 SOURCE_CLASSES = ("pvsystem", "storage", "generator")
 
 
@@ -80,7 +82,7 @@ class Feeder:
         self.nodes: dict[tuple[str, int], int] = {}
         self._places: list[int] = []
         for place, (name, pu) in enumerate(zip(circuit.AllNodeNames(), circuit.AllBusMagPu(), strict=True)):
-            bus, _, phase = name.rpartition(".")
+            bus, _, phase = name.lower().rpartition(".")
             if int(phase) <= 3 and pu > LIVE and self.kv_base[bus]:
                 self.nodes[bus, int(phase)] = len(self._places)
                 self._places.append(place)
@@ -182,7 +184,7 @@ class Feeder:
     def _each_bus(self) -> Iterator[str]:
         for number, name in enumerate(self.engine.Circuit.AllBusNames()):
             self.engine.Circuit.SetActiveBusi(number)
-            yield name
+            yield name.lower()
 
     def _buses(self) -> list[str]:
         return [name.partition(".")[0].lower() for name in self.engine.CktElement.BusNames()]
@@ -197,7 +199,8 @@ class Feeder:
             for winding in range(1, transformer.NumWindings() + 1):
                 transformer.Wdg(winding)
                 bases |= {transformer.kV() * (1 if transformer.IsDelta() else to_line)}
-        engine.Settings.VoltageBases(sorted(stated or bases))
+        missing = {kv for kv in bases if not any(math.isclose(kv, one, rel_tol=SAME_LEVEL) for one in stated)}
+        engine.Settings.VoltageBases(sorted(stated | missing))
         engine.Text.Command("calcvoltagebases")
         self.solve()
         if not stated:

@@ -36,7 +36,8 @@ _LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 _TEXT_FILES, _BINARY_FILES = {"file", "csvfile", "pqcsvfile"}, {"sngfile", "dblfile"}
 # Their `action` saves a file, unless it is to normalise. For a switch or a fuse it is the state.
 _SAVING_CLASSES = {"loadshape", "tshape", "priceshape", "monitor", "energymeter"}
-_REDEFINED = 266  # OpenDSS's number for a second `New` of one element
+# OpenDSS's numbers for a second `New` of one element, and for controls that need more iterations.
+_REDEFINED, _CONTROLS_UNSETTLED = 266, 485
 
 
 class Loaded(NamedTuple):
@@ -159,8 +160,13 @@ class _Script:
                 self._change_folder(word.value)
             elif not (word.name == "mode" and word.value.lower().startswith("s")):
                 self.skipped[f"set {word.name}"] = None
-        if solve:
-            self._send("solve")
+        try:
+            if solve:
+                self._send("solve")
+        except self._refusal as error:
+            if error.args[0] != _CONTROLS_UNSETTLED:
+                raise
+            self._send("")  # clears the abort; the feeder's own first solution allows more iterations
 
     def _include(self, name: str, come_back: bool) -> None:
         path, folder = find(name, self._folder), self._folder
