@@ -16,8 +16,6 @@ from .layout import dispatch, layout_config, targets
 from .method import Method, Stage
 from .parts import CONTROLLER, ESTIMATOR, Part
 
-FMU_METHODS = ("robust", "paper", "dither")
-
 
 def ticks_per_period(study: Study, method: Method) -> int:
     return study.fitter.samples if method.fitter and method.fitter.fast and study.arrays else 1
