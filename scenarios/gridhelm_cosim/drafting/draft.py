@@ -42,14 +42,26 @@ def init(
     flows: int | None = None,
     force: bool = False,
 ) -> Draft:
-    """Write a study for a network file or a case's name. It starts at the case's power flow.
+    """Write a study for a network. It starts at the case's power flow.
 
-    Each generator bus gets a DER, and `ders` beyond those are PV arrays at load buses. With fewer, the
-    smallest generators become fixed injections. If `connected`, the slack stays, as the utility.
-    `voltages` and `flows` are how many to watch. Of separate networks, the one with the bus `feeder` is kept.
-    An OpenDSS script, an ANDES case, or a PSS/E .raw file with the .dyr file `dynamics`, gets a study in that
-    simulator, with its own sources as DERs and batteries beyond those.
-    Raises InputError, with nothing written, if the input is bad, or if `out` exists and `force` is not set.
+    Args:
+        case: A network file, or a case's name. An OpenDSS script, an ANDES case or a PSS/E .raw file gets a
+            study in that simulator, with its own sources as DERs, and batteries beyond those.
+        out: The study file to write.
+        connected: Keep the slack, as the utility.
+        feeder: Of separate networks, keep the one with this bus.
+        dynamics: The .dyr file that goes with a .raw file.
+        frequency: The nominal frequency, in Hz.
+        ders: How many DERs; by default, one at each generator bus. More are PV arrays at load buses. With
+            fewer, the smallest generators become fixed injections.
+        voltages, flows: How many of each to watch.
+        force: Replace `out` if it exists.
+
+    Returns:
+        The file's path, the study, and notes on what was converted or assumed.
+
+    Raises:
+        InputError: The input is bad, or `out` exists without `force`. Nothing has been written.
     """
     path, spec = Path(os.path.expanduser(out)), os.fspath(case)
     for name, count, least in ("ders", ders, 1), ("voltages", voltages, 0), ("flows", flows, 0):
