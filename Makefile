@@ -16,6 +16,7 @@ test: .venv/test.ready
 check: .venv/test.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 clean:
