@@ -6,15 +6,22 @@ from .arrays import Flags, Floats
 from .layout import Layout
 from .status import BAD_INPUT, FROZEN, OK
 
+# A reading may repeat for this many times the longest gap that it has lately come back from.
+GAP_MARGIN = 3.0
+GAP_MEMORY = 500.0  # samples
+# A coarse sensor may stay put over a move of one of its steps, and the move is known only roughly.
+QUANTUM_MARGIN = 3.0
+
 
 class Screen:
     """Finds readings that are not finite, out of range, or frozen.
 
-    A repeated reading alone proves nothing, since quiet grids and coarse sensors repeat too. It is
-    frozen once it has repeated `patience` times although it should have moved by more than `resolution`.
+    A repeated reading alone proves nothing: quiet grids, coarse sensors, slow scans and lost messages all
+    give repeats. It is frozen once it has repeated for longer than it usually does, by `patience` samples,
+    although it should have moved by more than it can resolve.
     """
 
-    STATE = ("last", "repeats", "missed")
+    STATE = ("last", "repeats", "missed", "gap", "quantum")
 
     def __init__(self, plausible: tuple[Floats, Floats], resolution: Floats) -> None:
         self.low, self.high = plausible
@@ -22,11 +29,13 @@ class Screen:
         self.last = np.full(len(resolution), np.inf)
         self.repeats = np.zeros(len(resolution))
         self.missed = np.zeros(len(resolution))
+        self.gap = np.zeros(len(resolution))  # the longest recent run of repeats
+        self.quantum = np.full(len(resolution), np.inf)  # the smallest change so far
 
     def in_range(self, readings: Floats) -> tuple[Flags, int]:
         """Which readings are usable, and the status."""
         usable = (readings >= self.low) & (readings <= self.high)
-        return usable, OK if np.count_nonzero(usable) == len(usable) else BAD_INPUT
+        return usable, OK if usable.all() else BAD_INPUT
 
     def check(self, readings: Floats, expected_change: Floats, patience: int) -> tuple[Flags, int]:
         """As `in_range`, and looks for frozen readings too, unless `patience` is 0."""
@@ -34,16 +43,20 @@ class Screen:
         if not patience:
             return usable, status
         same = (readings == self.last) & usable
+        self.quantum = np.fmin(self.quantum, np.where(usable & ~same, np.abs(readings - self.last), np.inf))
         self.last = readings.copy()
-        if not np.count_nonzero(same):
-            self.repeats.fill(0)
-            self.missed.fill(0)
+        self.gap *= 1 - 1 / GAP_MEMORY
+        if not (same.any() or self.repeats.any()):
             return usable, status
+        allowed = patience + GAP_MARGIN * self.gap
+        # One long freeze must not make the next look ordinary.
+        self.gap = np.maximum(self.gap, np.minimum(self.repeats, allowed) * ~same)
         self.repeats = (self.repeats + 1) * same
+        resolution = np.maximum(self.resolution, QUANTUM_MARGIN * np.where(self.gap > 0, self.quantum, 0.0))
         # Once a reading has missed a move, moving back does not clear it.
-        caught = np.abs(self.missed) > self.resolution
+        caught = np.abs(self.missed) > resolution
         self.missed = np.where(caught, self.missed, self.missed + expected_change) * same
-        frozen = (self.repeats >= patience) & (np.abs(self.missed) > self.resolution)
+        frozen = (self.repeats >= allowed) & (np.abs(self.missed) > resolution)
         return usable & ~frozen, status | (FROZEN if frozen.any() else OK)
 
 

@@ -9,6 +9,11 @@ TARGET_UNREACHABLE = 16
 LIMIT_UNREACHABLE = 32
 SAMPLES_SKIPPED = 64
 FAILED = 128
+BACKED_OFF = 256
+NO_RESPONSE = 512
+
+# The `y_std` of an output that answers too late to be forecast, or not at all.
+NO_FORECAST = 999.0
 
 MEANINGS = {
     BAD_INPUT: "an input is missing, not finite or absurd, and is being ignored",
@@ -19,4 +24,6 @@ MEANINGS = {
     LIMIT_UNREACHABLE: "a one-sided limit cannot be kept in this step",
     SAMPLES_SKIPPED: "the host's step is longer than the period, so samples were skipped",
     FAILED: "the FMU cannot go on, and `message` says why",
+    BACKED_OFF: "control made things worse, and has backed off",
+    NO_RESPONSE: "an output answers too late or not at all, and is left to the grid",
 }

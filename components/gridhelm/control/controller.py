@@ -1,5 +1,6 @@
 """What all controllers share: screening, the limits that no setpoint leaves, and the PV voltages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..layout import Layout
+from ..pv.limits import VoltageLimits
 from ..screening import output_screen
 from ..settings import setting
 from ..status import BAD_INPUT, DER_UNAVAILABLE, LIMIT_UNREACHABLE, OK, SOLVER_FAILED
@@ -40,7 +42,7 @@ class ControllerSettings:
     caution: float = setting(2.0, "robust: what a full step must gain, in standard deviations", 0, 100)
     return_rate: float = setting(0.05, "robust: share of the way to the dispatch taken in a sample", 0, 1)
     pv_priority: float = setting(10.0, "robust: how much more an array's deviation counts", 1, 1e3)
-    excitation: float = setting(0.25, "robust: the largest excitation, over the step limit", 0, 1)
+    excitation: float = setting(0.6, "robust: the largest excitation, over the step limit", 0, 1)
     tolerated_uncertainty: float = setting(0.1, "robust: relative uncertainty of S left unexcited", 1e-3, 10)
     limit_margin: float = setting(3.0, "robust: margin to one-sided limits, in standard deviations", 0, 100)
     frozen_samples: int = setting(
@@ -104,6 +106,7 @@ class Controller:
         "tracker",
         "random",
     )
+    FILTERS_PV = False  # whether sensor noise is kept out of the arrays' curves
 
     def __init__(
         self,
@@ -114,6 +117,7 @@ class Controller:
         pv_voltage_start: Floats,
         period: float = 1.0,
         seed: int = 0,
+        pv_voltage_limits: Sequence[VoltageLimits] = (),
     ) -> None:
         self.layout = layout
         self.period = period
@@ -122,7 +126,9 @@ class Controller:
         self.expected = np.zeros(layout.outputs)
         self.samples = 0
         self.screen = output_screen(layout)
-        self.tracker = PVTracker(layout.rating[layout.pv], pv_voltage_start)
+        self.tracker = PVTracker(
+            layout.rating[layout.pv], pv_voltage_start, pv_voltage_limits, self.FILTERS_PV
+        )
         self.random = np.random.default_rng([seed, 1])
         self.tune(limits, settings)
 
@@ -137,6 +143,8 @@ class Controller:
         self._limited = np.concatenate([capped, floored])
         self._limit_sign = np.repeat([1.0, -1.0], [len(capped), len(floored)])
         self._limit_value = np.concatenate([limits.output_max[capped], -limits.output_min[floored]])
+        self._watched = limits.weight > 0
+        self._watched[self._limited] = True
         heaviest = float(limits.weight.max()) or 1.0
         self._limit_weight = settings.limit_weight * heaviest
         self._effort_weight = settings.effort_weight * float(np.mean(limits.max_step**2))
@@ -146,6 +154,11 @@ class Controller:
     def patience(self) -> int:
         """The repeats after which a reading may be frozen; 0 if this controller does not look."""
         return 0
+
+    @property
+    def explanation(self) -> str:
+        """Why control has backed off, if it has."""
+        return ""
 
     def update(self, readings: Readings) -> int:
         """Take one sample, set `setpoints` and `tracker.voltage_set`, and return the status."""
@@ -178,6 +191,11 @@ class Controller:
     def drive_arrays(self) -> None:
         self.tracker.track(self.setpoints[self.layout.pv])
 
+    def step_weight(self, situation: Situation) -> float:
+        """ρ, for a step in units of its limits."""
+        size = float(np.vdot(situation.gain, situation.gain))
+        return self._effort_weight + self._smallest_step_weight * size + 1e-30
+
     def tracking_problem(
         self,
         situation: Situation,
@@ -189,8 +207,7 @@ class Controller:
         """Minimise ‖weight·(error − predicted change)‖² + ρ‖step − centre‖², with the limits ahead."""
         weight = self.limits.weight
         gain = situation.gain * weight[:, None]
-        size = float(np.vdot(situation.gain, situation.gain))
-        scale = (self._effort_weight + damping + self._smallest_step_weight * size + 1e-30) ** -0.5
+        scale = (self.step_weight(situation) + damping) ** -0.5
         target = error * weight - gain.dot(situation.offset)
         soft = self.limit_rows(situation, margin, scale * self._limit_weight)
         return StepProblem(
@@ -239,7 +256,8 @@ class Controller:
         gain = self.sensitivity * limits.max_step
 
         power, capacity, pv_status = self.tracker.observe(readings.pv, setpoints[pv], self.period)
-        lowest, highest = limits.lowest, limits.highest.copy()
+        lowest, highest = limits.lowest.copy(), limits.highest.copy()
+        lowest[pv] = np.clip(self.tracker.floor, lowest[pv], highest[pv])
         highest[pv] = np.maximum(np.minimum(highest[pv], capacity), lowest[pv])
         if np.count_nonzero(readings.available) < self.layout.ders:
             # A lost DER ramps to zero, so that it comes back gently.

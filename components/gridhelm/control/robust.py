@@ -1,123 +1,255 @@
-"""The robust controller: first how the outputs should move, then the best setpoints that move them so."""
+"""The robust controller: first how the outputs should move, then the best setpoints that move them so.
 
-from typing import Any
+docs/robust.md states both quadratic programmes. A step x is in units of the step limits, and G = S·max_step.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..status import BAD_INPUT, OK, TARGET_UNREACHABLE
+from ..arrays import Flags, Floats
+from ..status import BACKED_OFF, BAD_INPUT, NO_FORECAST, NO_RESPONSE, OK, TARGET_UNREACHABLE
 from .controller import Controller, Readings, Situation
+from .exploration import Errors, Excitation
 from .problem import Rows, StepProblem, solve
+from .supervisor import Supervisor
 
 # Samples without progress before the targets count as unreachable.
 STALLED_SAMPLES = 5
-# The share of each new error in the running mean that tells a lasting error from noise.
+# The share of each new error in the running means that tell a lasting error from a passing one.
 LASTING_RATE = 0.1
+# By chance, the squared mean of passing errors reaches this share of their variance.
+CHANCE_MEAN = 0.5
+# With this many inputs, the uncertainty of S counts in full. With fewer, moving soon removes it.
+SLOW_TO_LEARN = 80
 # Stage 2 may change an output by this share of what a full step would.
 LEEWAY = 1e-3
-# An output's error is halved when its gain is √this times the uncertainty of one of its sensitivities.
-DOUBT_WEIGHT = 4.0
+# A curtailed array is asked for this share of its missing power in each sample, and at most this step.
+PV_RETURN_RATE, PV_RETURN_STEP = 0.5, 1.0
+# A sample counts as new if this share of its readings are.
+FRESH_SHARE = 0.3
+# An output is held where it is for this many samples without a reading, and then left to the grid.
+LOST_SAMPLES = 60
+# The share of the way to the dispatch that is taken in a sample, where control has stepped back.
+RETREAT_RATE = 0.15
+# The loop gain of the fallback integrator: stable with a delay of up to 30 periods.
+INTEGRATOR_GAIN = 0.05
+
+
+class Knowledge(NamedTuple):
+    """What the estimator says, and the dispatch, all finite."""
+
+    gain_variance: Floats
+    output_variance: Floats
+    late: Flags  # the outputs that answer too late to be controlled
+    dispatch: Floats
 
 
 class RobustController(Controller):
     """Stage 1 finds the outputs' change: limits first, then the weighted targets, damped against noise.
 
-    Stage 2 keeps that change, and spends the remaining freedom on a wish: towards the dispatch, plus
-    excitation. So neither the wish nor its tuning can pull an output off its target.
+    Stage 2 keeps that change, and spends the remaining freedom on a reference step: towards the dispatch,
+    plus excitation. So neither that step nor its tuning can pull an output off its target.
     """
 
-    STATE = (*Controller.STATE, "stalled", "lasting_error", "displacement")
+    STATE = (
+        *Controller.STATE,
+        "stalled",
+        "lasting_error",
+        "mean_square",
+        "error_samples",
+        "settled",
+        "lost",
+        "droop",
+        "excitation",
+        "supervisor",
+    )
+    FILTERS_PV = True
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        self.stalled = 0
-        self.displacement = np.zeros(self.layout.inputs)
-        self.lasting_error = np.zeros(self.layout.outputs)
+        inputs, outputs = self.layout.inputs, self.layout.outputs
+        self.stalled = self.error_samples = 0
+        self.lasting_error, self.mean_square = np.zeros((2, outputs))
+        self.settled = np.zeros(outputs)  # where the outputs were last expected to settle
+        self.lost = np.zeros(outputs)  # samples since the last usable reading
+        self.droop = np.zeros(outputs)  # the first sensitivity to active power, for the fallback integrator
+        self.excitation = Excitation(inputs, self.random)
+        self.supervisor = Supervisor(inputs, self.screen.resolution)
+
+    def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
+        return saved | {"excitation.displacement": saved["displacement"]}
 
     def tune(self, *arguments: Any) -> None:
         super().tune(*arguments)
-        settings, pv = self.settings, self.layout.pv
+        layout = self.layout
         self._aimed = self.limits.weight > 0
-        self._freedom = np.ones(self.layout.inputs)
-        self._freedom[pv] = settings.pv_priority**-0.5
-        self._return_rate = settings.return_rate / self.limits.max_step
+        self._freedom = np.ones(layout.inputs)
+        self._freedom[layout.pv] = self.settings.pv_priority**-0.5
+        self._firm = np.setdiff1d(np.arange(layout.ders), layout.pv)
+        # The frequency, or the exchange with a utility: what all active power moves alike.
+        self._balance = self._aimed & layout.prior(1.0, 1.0)[0][:, 0].astype(bool)
 
     @property
     def patience(self) -> int:
         return self.settings.frozen_samples
 
+    @property
+    def explanation(self) -> str:
+        return self.supervisor.cause if self.supervisor.authority < 1 else ""
+
     def clean_outputs(self, readings: Readings, outputs: Floats) -> Floats:
         noise = readings.output_noise
-        return outputs - noise if noise.dot(noise) < 1e6 else outputs
+        if not noise @ noise < 1e6:
+            noise = np.zeros_like(noise)
+        # Without an estimator to say so, a repeated reading does not show the steps since it was taken.
+        stale = (self.screen.repeats > 0) & (noise == 0)
+        self.settled = np.where(stale, self.settled + self.expected, outputs - noise)
+        return self.settled
 
     def decide(self, situation: Situation) -> tuple[Floats, int]:
-        settings, gain = self.settings, situation.gain
-        gain_variance, output_variance, dispatch, status = self._screened(situation.readings)
-        # The variance of each output's response to a full step of a typical input.
-        doubt, gain_squared = gain_variance.sum(axis=1) / gain.shape[1], (gain * gain).sum(axis=1) + 1e-30
-        margin = settings.limit_margin * np.sqrt(output_variance + 0.25 * doubt)
+        supervisor, weight = self.supervisor, self.limits.weight
+        known, status = self._screened(situation.readings)
+        std, answering = np.sqrt(known.output_variance), situation.usable & ~known.late
+        measured = np.where(situation.usable, situation.readings.outputs, 0.0)
+        error = self._aimed * (situation.error + known.late * (situation.outputs - measured))
+        errors = self._error_statistics(error, known)
+        fresh = bool((self.screen.repeats == 0).mean() > FRESH_SHARE)
+        supervisor.observe(measured, answering, std, weight * error * answering, fresh)
+        status |= (NO_RESPONSE if known.late.any() else OK) | (BACKED_OFF if supervisor.authority < 1 else OK)
 
-        # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
-        reach = np.abs(gain).sum(axis=1)
-        error = np.minimum(np.maximum(settings.loop_gain * situation.error, -reach), reach)
-        # An output whose sensitivities are barely known would ask for huge steps, perhaps the wrong way.
-        error *= gain_squared / (gain_squared + DOUBT_WEIGHT * doubt)
-        damping = self._damping(situation.error, output_variance)
-        best = solve(
-            self.tracking_problem(situation, error, -situation.offset, margin, damping), settings.solver
+        self.lost = (self.lost + 1) * ~situation.usable
+        released = known.late | (self.lost > LOST_SAMPLES)
+        if len(self._firm) and not self.droop[self._balance].all():
+            self.droop = np.where(self._balance, self.sensitivity[:, self._firm].mean(axis=1), self.droop)
+        if fresh:
+            self.excitation.flip()
+        gain_square = (situation.gain**2 + known.gain_variance).sum(axis=1) + 1e-30
+        probe = self.excitation.probing_step(known.late, gain_square, errors)
+        situation = situation._replace(error=error * answering, usable=answering)
+        if supervisor.holds or supervisor.integrates or released[self._watched].all():
+            return self._retreat(situation, known.dispatch, probe), status
+
+        margin = self.settings.limit_margin * np.sqrt(
+            known.output_variance + 0.25 * known.gain_variance.mean(axis=1)
         )
-        change = gain.dot(best)
-        status |= self._progress(situation, change, output_variance) | self.limit_status(situation, best)
+        away = self._away(situation, known.dispatch)
+        best = self._stage_1(situation, known, errors, margin, released * (situation.gain @ away))
+        status |= self._progress(situation, best, std) | self.limit_status(situation, best)
+        best = self._within_radius(situation, best) if known.gain_variance.any() else best
+        step = self._stage_2(situation, best, self._reference_step(situation, known, errors, away), margin)
+        step = np.clip(step + probe, situation.lower, situation.upper)
+        change = situation.gain @ (step + situation.offset)
+        supervisor.expect(weight * situation.error, weight * change * answering, weight * std)
+        return step, status
 
-        wish = self._return_rate * (dispatch - self.setpoints) + self._excitation(gain_variance, gain_squared)
-        firmness = gain_squared**-0.5 / LEEWAY
-        held = (self._aimed | ~situation.usable) * firmness
+    def _screened(self, readings: Readings) -> tuple[Knowledge, int]:
+        gain_variance = (readings.sensitivity_std * self.limits.max_step) ** 2
+        std, noise, dispatch, status = readings.output_std, readings.output_noise, readings.dispatch, OK
+        late = std == NO_FORECAST
+        output_variance = np.where(late, self.screen.resolution / 2, std) ** 2
+        if not gain_variance.sum() + output_variance.sum() + noise @ noise < 1e6:
+            gain_variance, output_variance = np.zeros_like(gain_variance), np.zeros_like(output_variance)
+            status = BAD_INPUT
+        if not dispatch @ dispatch < 1e18:
+            dispatch, status = np.where(np.abs(dispatch) < 1e9, dispatch, self.setpoints), BAD_INPUT
+        dispatch = np.clip(dispatch, self.limits.lowest, self.limits.highest)
+        return Knowledge(gain_variance, output_variance, late & self._watched, dispatch), status
+
+    def _error_statistics(self, error: Floats, known: Knowledge) -> Errors:
+        self.error_samples += 1
+        rate = max(1 / self.error_samples, LASTING_RATE)
+        self.lasting_error += rate * (error - self.lasting_error)
+        self.mean_square += rate * (error**2 - self.mean_square)
+        variance = np.maximum(self.mean_square - self.lasting_error**2, 0.0)
+        lasting = np.maximum(self.lasting_error**2 - CHANCE_MEAN * variance - known.output_variance, 0.0)
+        lasting_cost = float(self.limits.weight**2 @ (lasting * ~known.late))
+        return Errors(self.mean_square, variance, known.output_variance, lasting_cost)
+
+    def _away(self, situation: Situation, dispatch: Floats) -> Floats:
+        """How many steps the setpoints are from the dispatch, or from what the arrays can give of it."""
+        pv, possible = self.layout.pv, dispatch.copy()
+        possible[pv] = np.minimum(dispatch[pv], np.maximum(situation.pv_capacity, self.limits.lowest[pv]))
+        return (self.setpoints - possible) / self.limits.max_step
+
+    def _stage_1(
+        self, situation: Situation, known: Knowledge, errors: Errors, margin: Floats, to_undo: Floats
+    ) -> Floats:
+        """Minimise ‖W·(d − G·x)‖² + Σj λj·xj², where d is the change asked of the outputs."""
+        settings, G, W = self.settings, situation.gain, self.limits.weight
+        # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
+        reach = np.sqrt(G**2 + known.gain_variance).sum(axis=1)
+        d = np.clip(self.supervisor.authority * settings.loop_gain * situation.error, -reach, reach)
+        # An output whose sensitivities are barely known would ask for huge steps, perhaps the wrong way.
+        square = (G**2).sum(axis=1) + 1e-30
+        d *= square / (square + known.gain_variance.mean(axis=1))
+        # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
+        d = np.where(situation.usable, d, G @ situation.offset - RETREAT_RATE * to_undo)
+
+        # A full step must gain more than the noise. A lasting error is no noise, and lifts the damping.
+        noise = min((W**2 * known.output_variance)[self._aimed].tolist(), default=0.0)
+        lasting = (self.lasting_error**2 / (known.output_variance + 1e-18)).max()
+        damping = settings.caution**2 * noise / (1 + lasting)
+        # Cautious control: the expected cost of not knowing G. It is worth paying to remove a lasting error.
+        passing = 1 - errors.lasting_cost / (W**2 @ errors.mean_square + 1e-30)
+        risk = (G.shape[1] / SLOW_TO_LEARN) ** 2
+        caution = min(risk, 1.0) * passing * (W**2 * situation.usable) @ known.gain_variance
+        problem = self.tracking_problem(situation, d, -situation.offset, margin, damping + caution.mean())
+        base = self.step_weight(situation) + damping
+        unit = np.sqrt((base + caution.mean()) / (base + caution))
+        return solve(problem.in_units_of(unit), settings.solver) * unit
+
+    def _within_radius(self, situation: Situation, step: Floats) -> Floats:
+        """Shorten what the step adds to that which the limits and the clouds force."""
+        forced = np.clip(-situation.offset, situation.lower, situation.upper)
+        length = float(np.linalg.norm(step - forced))
+        radius = self.supervisor.radius
+        return step if length <= radius else forced + (step - forced) * (radius / length)
+
+    def _reference_step(self, situation: Situation, known: Knowledge, errors: Errors, away: Floats) -> Floats:
+        settings, pv = self.settings, self.layout.pv
+        home = -settings.return_rate * away
+        home[pv] = np.where(away[pv] < 0, np.minimum(-PV_RETURN_RATE * away[pv], PV_RETURN_STEP), home[pv])
+        # Only inputs whose effect on some output is less certain than is tolerated are excited.
+        square = (situation.gain**2).sum(axis=1, keepdims=True) + 1e-30
+        uncertainty = np.sqrt((known.gain_variance / square)[self._watched].max(axis=0, initial=0.0))
+        wanted = settings.excitation * np.clip(uncertainty / settings.tolerated_uncertainty - 1, 0.0, 1.0)
+        return home + self.excitation.learning_step(
+            wanted, known.gain_variance, errors, self.limits.weight, self.supervisor.radius
+        )
+
+    def _stage_2(self, situation: Situation, best: Floats, reference: Floats, margin: Floats) -> Floats:
+        """Minimise Σj πj·(xj − reference j)², with G·x as in stage 1."""
+        G = situation.gain
+        firmness = ((G**2).sum(axis=1) + 1e-30) ** -0.5 / LEEWAY
+        held = G * ((self._aimed | ~situation.usable) * firmness)[:, None]
         soft = self.limit_rows(situation, margin, firmness)
         if soft is not None:
             # Stage 1 has settled how far each limit can be kept.
-            soft = Rows(soft.matrix, np.maximum(soft.bound, soft.matrix.dot(best)))
+            soft = Rows(soft.matrix, np.maximum(soft.bound, soft.matrix @ best))
         bounds = situation.lower, situation.upper, situation.ratings
-        problem = StepProblem(gain * held[:, None], change * held, wish, *bounds, soft).in_units_of(
-            self._freedom
-        )
-        step = solve(problem, settings.solver) * self._freedom
-        return np.minimum(np.maximum(step, situation.lower), situation.upper), status
+        problem = StepProblem(held, held @ best, reference, *bounds, soft).in_units_of(self._freedom)
+        return solve(problem, self.settings.solver) * self._freedom
 
-    def _screened(self, readings: Readings) -> tuple[Floats, Floats, Floats, int]:
-        """The variances of the gain and of the next outputs, the dispatch, and the status."""
-        gain_variance = (readings.sensitivity_std * self.limits.max_step) ** 2
-        output_variance, noise, dispatch = readings.output_std**2, readings.output_noise, readings.dispatch
-        status = OK
-        if not gain_variance.sum() + output_variance.sum() + noise.dot(noise) < 1e6:
-            gain_variance, output_variance = np.zeros_like(gain_variance), np.zeros_like(output_variance)
-            status = BAD_INPUT
-        if not dispatch.dot(dispatch) < 1e18:
-            dispatch, status = np.where(np.abs(dispatch) < 1e9, dispatch, self.setpoints), BAD_INPUT
-        dispatch = np.minimum(np.maximum(dispatch, self.limits.lowest), self.limits.highest)
-        return gain_variance, output_variance, dispatch, status
+    def _retreat(self, situation: Situation, dispatch: Floats, probe: Floats) -> Floats:
+        """Go back to the dispatch. The fallback integrator, if it may act, keeps the firm DERs' power."""
+        max_step, pv, firm = self.limits.max_step, self.layout.pv, self._firm
+        way = (dispatch - self.setpoints) / max_step
+        step = RETREAT_RATE * way + probe
+        balance = self._balance & situation.usable & (self.droop != 0)
+        if self.supervisor.integrates and balance.any():
+            power = INTEGRATOR_GAIN * (situation.error[balance] / self.droop[balance]).mean()
+            step[firm] += (power - step[firm] @ max_step[firm]) / max_step[firm].sum()
+        # As without control, an array is asked for its dispatch, and gives what it can.
+        upper = situation.upper.copy()
+        asked = np.minimum(way[pv], 1.0)
+        upper[pv] = np.where(situation.readings.available[pv], np.maximum(upper[pv], asked), upper[pv])
+        return np.clip(step, situation.lower, upper)
 
-    def _damping(self, error: Floats, output_variance: Floats) -> float:
-        """A full step must gain more than the noise. A lasting error is no noise, and lifts the damping."""
-        self.lasting_error += LASTING_RATE * (error * self._aimed - self.lasting_error)
-        noise = (self.limits.weight**2 * output_variance)[self._aimed].tolist()
-        lasting = max((self.lasting_error**2 / (output_variance + 1e-18)).tolist())
-        return self.settings.caution**2 * min(noise, default=0.0) / (1 + lasting)
-
-    def _excitation(self, gain_variance: Floats, gain_squared: Floats) -> Floats:
-        """A random step of each input whose effect on some output is less certain than is tolerated.
-
-        Each step takes the last one back, so excitation is no random walk.
-        """
-        settings = self.settings
-        doubt = np.sqrt((gain_variance / gain_squared[:, None]).max(axis=0)) / settings.tolerated_uncertainty
-        size = np.minimum(np.maximum(doubt - 1, 0.0), 1.0) * (settings.excitation * self._freedom)
-        before, self.displacement = self.displacement, np.copysign(size, self.random.random(len(size)) - 0.5)
-        return self.displacement - before
-
-    def _progress(self, situation: Situation, change: Floats, output_variance: Floats) -> int:
+    def _progress(self, situation: Situation, step: Floats, std: Floats) -> int:
         """Targets are unreachable when even the best step, time after time, leaves nearly all of an error."""
-        error = situation.error * self._aimed
-        left = error - (change + situation.gain.dot(situation.offset)) * self._aimed
-        stuck = np.count_nonzero(left**2 > np.maximum(9 * output_variance + 1e-8, 0.9 * error**2))
-        self.stalled = self.stalled + 1 if stuck else 0
+        error = situation.error
+        left = (error - situation.gain @ (step + situation.offset)) * (error != 0)
+        stuck = (left**2 > np.maximum((3 * std) ** 2 + 1e-8, 0.9 * error**2)).any()
+        self.stalled = self.stalled + 1 if stuck and self.supervisor.authority == 1 else 0
         return TARGET_UNREACHABLE if self.stalled >= STALLED_SAMPLES else OK

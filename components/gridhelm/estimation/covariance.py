@@ -25,12 +25,11 @@ class Covariances:
         self.weights = np.zeros((rows, BATCH))
         self.waiting = 0
 
-    def times(self, vector: Floats) -> Floats:
-        """Each matrix times one vector."""
-        size = len(vector)
-        product = self.folded.reshape(-1, size).dot(vector).reshape(-1, size) + self.added * vector
-        shares = self.vectors.reshape(-1, size).dot(vector).reshape(-1, BATCH) * self.weights
-        return product - (shares[:, None] @ self.vectors)[:, 0]
+    def times(self, vectors: Floats) -> Floats:
+        """Each matrix times its own vector."""
+        columns = vectors[:, :, None]
+        shares = self.weights[:, :, None] * (self.vectors @ columns)
+        return (self.folded @ columns - self.vectors.mT @ shares)[:, :, 0] + self.added * vectors
 
     def subtract(self, vectors: Floats, weights: Floats) -> None:
         """Subtract weight·vector·vectorᵀ from each matrix."""
@@ -49,5 +48,8 @@ class Covariances:
     def relax(self, share: Floats | float) -> None:
         """Move each variance towards its prior. It never passes the prior, so nothing winds up."""
         growth = np.minimum(share, 1.0) * np.maximum(self.prior_variance - self.variance, 0.0)
-        self.added += growth
-        self.variance += growth
+        self.add(growth)
+
+    def add(self, variance: Floats) -> None:
+        self.added += variance
+        self.variance += variance

@@ -45,7 +45,11 @@ class Disturbances:
         self.streak = np.zeros(outputs)  # near 1 after two jumps in a row
         self.last_jump = np.zeros(outputs)
         self.last_innovation = np.zeros(outputs)
-        self._least_noise = (0.03 * noise_guess) ** 2
+        self.least_noise = (0.03 * noise_guess) ** 2
+
+    @property
+    def process_noise(self) -> Floats:
+        return self.creep * self.noise
 
     def cases(self, calm: Floats) -> Floats:
         """The innovations' covariance with no jump, with a usual one and with an odd one."""
@@ -69,7 +73,7 @@ class Disturbances:
         isolated = jumped * (1 - self.last_jump) * compared
         weight = compared - isolated
         self.misfit += 0.2 * weight * (surprise - self.misfit)
-        self.noise = np.maximum(self.noise * (1 + fast * weight * (surprise - 1)), self._least_noise)
+        self.noise = np.maximum(self.noise * (1 + fast * weight * (surprise - 1)), self.least_noise)
         # Innovations that keep their sign mean that the level is followed too slowly.
         steady = np.copysign(np.sqrt(surprise), innovation) * (1 - jumped)
         creep = self.creep * np.exp(3 * rate * steady * self.last_innovation)

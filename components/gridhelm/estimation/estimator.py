@@ -21,6 +21,9 @@ class EstimatorSettings:
     frozen_samples: int = setting(
         3, "robust: repeats after which a reading may be frozen; 0 for never", 0, 10**6
     )
+    known_delay: float = setting(
+        -1.0, "robust: a hint of the delay, both ways together; −1 for none", -1, 1e6, unit="s", tunable=False
+    )
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Prior:
     frequency_droop: float  # composite, Hz/pu
     voltage_droop: float  # composite, pu/pu
     noise: Floats  # a first guess of each output's noise
+    delay: float | None = None  # in periods, if the user knows of one
 
 
 def droop_sensitivity(layout: Layout, frequency_droop: float, voltage_droop: float) -> Floats:
@@ -61,6 +65,7 @@ class Estimator(ABC):
         self.predicted = np.zeros(layout.outputs)
         self.setpoints = prior.inputs.copy()
         self.applied = prior.inputs.copy()
+        self.unreported = np.zeros(len(layout.pv))  # each array's likely change since its last new reading
         self.inputs_known = False
         self.available = np.ones(layout.ders, bool)
         self.screen = output_screen(layout)
@@ -77,7 +82,7 @@ class Estimator(ABC):
         previous, before = self.setpoints, self.applied
         status, known = self._take_inputs(setpoints, pv_power, available)
         change = self.applied - before
-        self.predicted = self.sensitivity.dot(change)
+        self.predicted = self.predict(change)
         usable, output_status = self.screen.check(outputs, self.predicted, self.patience)
         if available.tobytes() != self.available.tobytes():
             self.available = available.copy()
@@ -96,13 +101,15 @@ class Estimator(ABC):
             self.setpoints = setpoints.copy()
         else:
             self.setpoints, status = np.where(sound, setpoints, previous), BAD_INPUT
-        self.applied = self.setpoints.copy()
+        given, self.applied = self.applied[pv], self.setpoints.copy()
         asked = self.applied[pv]
         readings = np.where(pv_power == UNCONNECTED, asked, pv_power)
         # An array that gives nothing repeats itself for good reason.
-        expected = (asked - previous[pv]) * (readings > 0) if self.patience else asked
+        expected = (asked - previous[pv]) * (readings > 0)
         usable, pv_status = self.pv_screen.check(readings, expected, self.patience)
-        self.applied[pv] = np.where(usable, readings, asked) if pv_status else readings
+        stale = self.pv_screen.repeats > 0
+        self.applied[pv] = np.where(stale, given + expected, np.where(usable, readings, asked))
+        self.unreported = np.where(stale, self.applied[pv] - readings, 0.0)
         status |= pv_status
         known = status == OK
         if np.count_nonzero(available) < len(available):
@@ -110,12 +117,27 @@ class Estimator(ABC):
             status |= DER_UNAVAILABLE
         return status, known
 
+    def predict(self, change: Floats) -> Floats:
+        """The outputs' change in this sample, given that of the inputs."""
+        return self.sensitivity @ change
+
+    def resume(self, other: "Estimator") -> None:
+        """Take over from an estimator that has had the samples in between. What was learned is kept."""
+        self.setpoints, self.applied, self.available = map(
+            np.copy, (other.setpoints, other.applied, other.available)
+        )
+        self.inputs_known = False
+
     def expect_change(self) -> None:  # noqa: B027 (optional hook)
         """A DER came or went, so the sensitivities have changed."""
 
     def uncertainty(self) -> tuple[Floats, Floats, Floats] | None:
         """The standard deviation of each sensitivity, the noise in the last outputs, and the standard
         deviation of the next outputs; None if this estimator does not know them."""
+        return None
+
+    def response_times(self) -> tuple[Floats, Floats] | None:
+        """Each output's delay and lag in periods; None if this estimator does not learn them."""
         return None
 
     @abstractmethod

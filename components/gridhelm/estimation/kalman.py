@@ -1,32 +1,52 @@
-"""The robust estimator: a Kalman filter on the outputs' levels and on S.
+"""The robust estimator: a Kalman filter on the outputs' levels and on S. docs/robust.md derives it.
 
-    level[k] = level[k−1] + S·Δu[k] + creep + jump,    y[k] = level[k] + noise
+    level[k] = level[k−1] + S·Δv[k] + drift[k] + w[k] + jump[k]         y[k] = level[k] + noise[k]
 
-Filtering the level, instead of regressing Δy on Δu, matters in closed loop: the controller reacts to
-the noise in y[k−1], so Δu and the noise in Δy are correlated, and a regression is biased. A jump (a load
-step) happens in some samples only, so each update blends three cases by how probable they are.
+Δv is the part of the earlier moves Δu that shows in this sample; it and the drift come from `timing`.
+
+Filtering the level, instead of regressing Δy on Δu, matters in closed loop: the controller reacts to the
+noise in y[k−1], so Δu and the noise in Δy are correlated, and a regression is biased. A jump, such as a load
+step, happens in some samples only. So each update is that of a Gaussian-sum filter over three cases, merged
+again by matching moments (the generalised pseudo-Bayesian filter of first order).
 """
-
-import math
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..layout import Layout
-from ..status import BAD_INPUT, OK
+from ..status import BAD_INPUT, NO_FORECAST, NO_RESPONSE, OK
+from .bank import Sample
 from .covariance import Covariances
 from .disturbances import Disturbances
 from .estimator import Estimator, EstimatorSettings, Prior
+from .responses import hypotheses
+from .timing import Arrival, LearnedTiming, Timing
 
-# Before a sample is seen: no jump, a usual one, an odd one.
-CASE_LOG_ODDS = (0.0, -1.5, -5.0)
-# The running mean of the squared, normalised innovations is 1 while the model is right.
-MISFIT_ALARM = 4.0
-SPIKE_SPACING = 10  # samples
+# Before a sample is seen: no jump, a usual one (a step in every fifth sample), an odd one.
+CASE_LOG_ODDS = np.array([0.0, -1.5, -5.0])
+# The droops that the user gave may be wrong by this share, for all DERs together.
+DROOP_STD = 0.7
+# The grid is not quite linear, nor at rest when it is measured: this share of a predicted change is in doubt.
+MODEL_ERROR = 0.05
+# Moves teach nothing while their effect is within the first of these multiples of the noise's standard
+# deviation, and fully from the second. Smaller ones mostly answer the noise, and would bias S.
+INFORMATIVE = (2.0, 4.0)
+# Moves add up over about this many samples, and stay informative for as long, since they may show late.
+ACTIVITY_MEMORY = 8.0
+# The running mean of the squared, normalised innovations is 1 while the model is right. Above this, S has
+# changed, and this share of its prior variance returns in each sample.
+MISFIT_ALARM, MISFIT_RELAXATION = 4.0, 0.1
+# The share that returns when a DER comes or goes.
+DER_RELAXATION = 0.3
+# The share of a correction from the timing's filters that may be wrong, as a variance.
+CORRECTION_DOUBT = 0.5
+# A spike is this many standard deviations of a jump, and comes at least this many samples after another.
+SPIKE_SIZE, SPIKE_SPACING = 5.0, 10
 
 
 class JumpFilter(Estimator):
-    """The levels share one covariance. Each row of S has its own, and one with its own level."""
+    """The covariance is kept in three parts: among the levels, within each row of S, and between each level
+    and its own row. Those between different rows are dropped. With one output, nothing is."""
 
     STATE = (
         *Estimator.STATE,
@@ -38,94 +58,159 @@ class JumpFilter(Estimator):
         "anchored",
         "since_spike",
         "noise",
+        "timing",
+        "recent_move",
+        "activity",
+        "outlook_variance",
     )
 
     def __init__(self, layout: Layout, prior: Prior, settings: EstimatorSettings) -> None:
         super().__init__(layout, prior, settings)
         outputs = layout.outputs
-        self.sensitivity, spread = layout.prior(prior.frequency_droop, prior.voltage_droop)
-        self.covariances = Covariances(spread**2)
+        self.sensitivity, std = layout.prior(prior.frequency_droop, prior.voltage_droop)
+        scale_std = self.sensitivity * layout.per_output(DROOP_STD, DROOP_STD, 0.0)[:, None]
+        self.covariances = Covariances(std**2)
+        self.covariances.subtract(scale_std, -np.ones(outputs))
+        responses = hypotheses(len(layout.pv) > 0, prior.delay)
+        self.timing: Timing = LearnedTiming(responses, layout.pv, std**2, scale_std)
         self.disturbances = Disturbances(prior.noise)
         self.level = np.zeros(outputs)
         self.level_covariance = np.diag(prior.noise**2)
         self.cross = np.zeros((outputs, layout.inputs))  # covariance of each level with its row of S
         self.anchored = np.zeros(outputs, bool)  # whether the level rests on an earlier reading
         self.since_spike = 0
-        self.noise = np.zeros(outputs)
+        self.noise = np.zeros(outputs)  # the reading, less the level at which the output will settle
+        self.outlook_variance = np.zeros(outputs)
+        self.recent_move = np.zeros(layout.inputs)
+        self.activity = 0.0
+        self._overlap = np.ones((outputs, 1))
 
     @property
     def patience(self) -> int:
         return self.settings.frozen_samples
 
+    def resume(self, other: Estimator) -> None:
+        super().resume(other)
+        if isinstance(other, JumpFilter):
+            self.timing.resume(other.timing)
+
     def expect_change(self) -> None:
-        self.covariances.relax(0.3)
+        self.covariances.relax(DER_RELAXATION)
 
     def uncertainty(self) -> tuple[Floats, Floats, Floats]:
-        coming = np.abs(self.level_covariance.diagonal()) + self.disturbances.noise * (
-            1 + self.disturbances.creep
-        )
-        return np.sqrt(self.covariances.variance), self.noise, np.sqrt(coming)
+        R, Q = self.disturbances.noise, self.disturbances.process_noise
+        std = np.sqrt(np.abs(self.level_covariance.diagonal()) + Q + R + self.outlook_variance)
+        return np.sqrt(self.covariances.variance), self.noise, np.where(self.timing.late, NO_FORECAST, std)
+
+    def response_times(self) -> tuple[Floats, Floats]:
+        return self.timing.delay, self.timing.lag
+
+    def predict(self, change: Floats) -> Floats:
+        self._arrival = self.timing.arrival(change, self.sensitivity, self.covariances.variance)
+        return np.vecdot(self.sensitivity, self._arrival.dv)
 
     def learn(self, change: Floats, outputs: Floats, usable: Flags, change_known: bool, acted: bool) -> int:
-        calm = self._predict(change)
-        # A repeated reading may be the start of a freeze, so it teaches nothing.
-        compared = usable & self.anchored & (self.screen.repeats == 0) & change_known
-        readings = np.where(usable, outputs, self.level)
-        innovation = (readings - self.level) * compared
-        spikes = self._find_spikes(innovation, calm)
-        if spikes is not None:
-            innovation[spikes], compared[spikes], readings[spikes] = 0, False, self.level[spikes]
+        disturbances, arrival, before = self.disturbances, self._arrival, self.sensitivity.copy()
+        y, R = np.where(usable, outputs, 0.0), disturbances.noise + arrival.scatter
+        # A repeated reading is an old message, or a coarse sensor. Either way it is no news.
+        fresh, anchored = usable & (self.screen.repeats == 0), self.anchored & change_known
+        informative = self._informative(change)
+        self._time_update(arrival, informative)
+        self._restart(fresh & ~anchored, y, R)
 
-        jumped = self._correct(readings, innovation, calm, compared)
-        self.disturbances.learn(innovation, calm, jumped, compared, self.settings.adaptation)
-        self.anchored = usable & (self.screen.repeats < 2)
-        self.noise = np.where(usable, outputs - self.level, 0.0)
-        self.covariances.relax(self.settings.drift + 0.1 * (self.disturbances.misfit > MISFIT_ALARM)[:, None])
-        return OK if spikes is None else BAD_INPUT
+        calm = self.level_covariance + np.diag(R)
+        spikes = self._find_spikes((y - self.level) * (fresh & anchored), calm)
+        fresh &= ~spikes
+        compared = fresh & anchored
+        sample = Sample(
+            y,
+            fresh,
+            anchored,
+            disturbances.process_noise,
+            disturbances.noise,
+            disturbances.jump_size,
+            informative,
+        )
+        S_variance = self._overlap * self.covariances.variance
+        if compared.any():
+            innovation = (y - self.level) * compared
+            jumped = self._measurement_update(innovation, R, compared)
+            disturbances.learn(innovation, calm, jumped, compared, self.settings.adaptation)
+        misfit = (disturbances.misfit > MISFIT_ALARM) & compared
+        self.covariances.relax(self.settings.drift + MISFIT_RELAXATION * misfit[:, None])
+        if (
+            correction := self.timing.learn(sample, before, S_variance, self.sensitivity - before)
+        ) is not None:
+            self.sensitivity += correction
+            self.covariances.add(CORRECTION_DOUBT * correction**2)
+        self.anchored = (anchored | fresh) & usable
 
-    def _predict(self, change: Floats) -> Floats:
-        """Move the levels by the inputs' change, and return the innovations' covariance without a jump."""
-        noise, spread = self.disturbances.noise, self.covariances.times(change)
-        self.level += self.predicted
-        # Covariances between the rows of S are not kept, so this term alone must not cancel the noise.
-        growth = np.maximum((2 * self.cross + spread).dot(change), -0.9 * noise)
+        coming, self.outlook_variance = self.timing.outlook(self.sensitivity, S_variance)
+        # The controller allows for the arrays' change since their last reading by itself.
+        settled = self.level + coming - self.sensitivity[:, self.layout.pv] @ self.unreported
+        self.noise = np.where(self.anchored, y - settled, 0.0)
+        return (BAD_INPUT if spikes.any() else OK) | (NO_RESPONSE if self.timing.late.any() else OK)
+
+    def _informative(self, change: Floats) -> float:
+        kept = 1 - 1 / ACTIVITY_MEMORY
+        self.recent_move = kept * self.recent_move + change
+        effect = (self.sensitivity @ self.recent_move) ** 2 + self.covariances.variance @ self.recent_move**2
+        self.activity = max(kept * self.activity, float(np.sqrt(effect / self.disturbances.noise).max()))
+        low, high = INFORMATIVE
+        return min(max((self.activity - low) / (high - low), 0.0), 1.0)
+
+    def _time_update(self, arrival: Arrival, informative: float) -> None:
+        """x ← F·x and P ← F·P·Fᵀ + Q, where F adds S·Δv to the levels."""
+        dv, R = informative * arrival.dv, self.disturbances.noise
+        spread = self.covariances.times(dv)
+        from_S = np.vecdot(dv, spread)
+        # How much of what the variances alone would give is left, once the covariances count too.
+        self._overlap = np.minimum(from_S / (np.vecdot(self.covariances.variance, dv**2) + 1e-300), 1.0)[
+            :, None
+        ]
+        # Covariances between the rows of S are not kept, so these terms alone must not cancel the noise.
+        growth = np.maximum(2 * np.vecdot(self.cross, dv) + from_S, -0.9 * R)
+        Q = self.disturbances.process_noise + arrival.variance + (MODEL_ERROR * self.predicted) ** 2
+        self.level += self.predicted + arrival.drift
+        self.level_covariance = self.level_covariance + np.diag(growth + Q)
         self.cross += spread
-        calm = self.level_covariance.copy()
-        calm.ravel()[:: len(calm) + 1] += growth + (1 + self.disturbances.creep) * noise
-        return calm
 
-    def _find_spikes(self, innovation: Floats, calm: Floats) -> Flags | None:
+    def _restart(self, outputs: Flags, y: Floats, R: Floats) -> None:
+        """An output with nothing to compare starts afresh from its reading."""
+        if outputs.any():
+            P = self.level_covariance
+            self.level[outputs], self.cross[outputs], P[outputs], P[:, outputs] = y[outputs], 0, 0, 0
+            P[outputs, outputs] = R[outputs]
+
+    def _find_spikes(self, innovation: Floats, calm: Floats) -> Flags:
         """A huge move of one output alone is held back for one sample. If it stays, it was real."""
-        huge = innovation**2 > 25 * (self.disturbances.jump_size + calm.diagonal())
+        huge = innovation**2 > SPIKE_SIZE**2 * (self.disturbances.jump_size + calm.diagonal())
         self.since_spike += 1
         # Spikes that come often are no spikes: S or the size of jumps is misjudged, and must be learned.
-        if np.count_nonzero(huge) != 1 or self.since_spike <= SPIKE_SPACING:
-            return None
+        moved = innovation**2 > SPIKE_SIZE**2 * calm.diagonal()
+        if not huge.any() or moved.sum() > 1 or self.since_spike <= SPIKE_SPACING:
+            return np.zeros_like(huge)
         self.since_spike = 0
         return huge
 
-    def _correct(self, readings: Floats, innovation: Floats, calm: Floats, compared: Flags) -> float:
-        """Update levels and S, and return the probability that the outputs jumped."""
-        noise, cases = self.disturbances.noise, self.disturbances.cases(calm)
-        if np.count_nonzero(compared) < len(compared):
-            # An output with nothing to compare starts afresh from its reading.
-            cases = cases * np.outer(compared, compared) + np.diag(1e12 * noise * ~compared)
-        precisions = np.linalg.inv(cases)
-        pulls = precisions.dot(innovation)
-        costs = (pulls.dot(innovation) + np.linalg.slogdet(cases)[1]).tolist()
-        odds = [prior - 0.5 * cost for prior, cost in zip(CASE_LOG_ODDS, costs, strict=True)]
-        best = max(odds)
-        chances = np.array([math.exp(value - best) for value in odds])
-        chances /= chances.sum()
+    def _measurement_update(self, innovation: Floats, R: Floats, compared: Flags) -> float:
+        """Update the levels and S, and return the probability of a jump. The first index is the case."""
+        P = self.disturbances.cases(self.level_covariance)
+        seen = np.outer(compared, compared)
+        innovation_covariance = (P + np.diag(R)) * seen + np.diag(~compared)
+        precision = np.linalg.inv(innovation_covariance) * seen
+        gain = P @ precision
+        weighted, step = precision @ innovation, gain @ innovation
+        log_odds = CASE_LOG_ODDS - 0.5 * (weighted @ innovation + np.linalg.slogdet(innovation_covariance)[1])
+        chance = np.exp(log_odds - log_odds.max())
+        chance /= chance.sum()
 
-        pull = chances.dot(pulls)
-        # Doubt about which case holds leaves more uncertainty than any one case would.
-        pulls -= pull
-        shrink = chances.dot(precisions.reshape(3, -1)).reshape(calm.shape) - (pulls.T * chances).dot(pulls)
-        self.sensitivity += self.cross * pull[:, None]
-        self.covariances.subtract(self.cross, shrink.diagonal())
-        self.cross *= (noise * shrink.diagonal())[:, None]
-        self.level = readings - noise * pull
-        self.level_covariance = shrink * -noise * noise[:, None]
-        self.level_covariance.ravel()[:: len(noise) + 1] += noise
-        return 1 - float(chances[0])
+        self.level += chance @ step
+        self.sensitivity += self.cross * (chance @ weighted)[:, None]
+        # The spread of the cases' results leaves more uncertainty than any one case would.
+        step, weighted = step - chance @ step, weighted - chance @ weighted
+        P = np.einsum("c,cij->ij", chance, P - gain @ P) + (step.T * chance) @ step
+        self.level_covariance = (P + P.T) / 2
+        self.covariances.subtract(self.cross, chance @ (precision.diagonal(0, 1, 2) - weighted**2))
+        self.cross *= (1 - chance @ (gain.diagonal(0, 1, 2) - step * weighted))[:, None]
+        return 1 - float(chance[0])

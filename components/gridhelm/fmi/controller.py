@@ -11,9 +11,11 @@ from ..control.paper import DitherController, PaperController
 from ..control.pv_tracking import PVReadings
 from ..control.robust import RobustController
 from ..layout import UNCONNECTED
+from ..status import BACKED_OFF, MEANINGS, NO_RESPONSE
 from .axes import CURVE_AXIS, Axes
 from .loader import Refusal, require
 from .ports import Port, setting_ports
+from .pv_limits import voltage_limit_ports, voltage_limits
 from .sampled import CLOCK_PORTS, SampledSlave
 from .slave import Config
 
@@ -98,6 +100,7 @@ class Controller(SampledSlave):
             axes.per_array(
                 "pv_voltage_start", "parameter", "DC voltage before the first sample", "V", low=0, high=1e6
             ),
+            *voltage_limit_ports(axes.array),
             *setting_ports(ControllerSettings),
         ]
 
@@ -108,7 +111,7 @@ class Controller(SampledSlave):
         self.clock = self.new_clock()
         start = values["u_start"], values["pv_voltage_start"], values["period"], values["seed"]
         self.controller = self.METHODS[values["method"]](
-            layout, self._limits(), self.settings(ControllerSettings), *start
+            layout, self._limits(), self.settings(ControllerSettings), *start, voltage_limits(values)
         )
         names = "power", "voltage", "capacity", "capacity_rate", "curve", "curve_low", "curve_high"
         pv = PVReadings(*(ports[f"pv_{name}"] for name in names))
@@ -144,7 +147,17 @@ class Controller(SampledSlave):
         readings.available, readings.enabled = self.ports["available"] != 0, bool(self.ports["enable"])
         status = self.controller.update(readings)
         self._publish()
+        self._tell(status, self.controller.explanation)
         return status
+
+    def _tell(self, status: int, cause: str) -> None:
+        """Put into `message` why control has stepped back, and when it has returned."""
+        if status & BACKED_OFF:
+            self.say(f"{MEANINGS[BACKED_OFF]}: {cause}")
+        elif status & NO_RESPONSE:
+            self.say(MEANINGS[NO_RESPONSE])
+        elif self.variables["status"] & (BACKED_OFF | NO_RESPONSE):
+            self.say("full control has resumed")
 
     def _publish(self) -> None:
         self.ports["u"][:] = self.controller.setpoints

@@ -1,5 +1,8 @@
 """The Estimator FMU."""
 
+from typing import ClassVar
+
+from ..estimation import estimator
 from ..estimation.estimator import EstimatorSettings, Prior
 from ..estimation.kalman import JumpFilter
 from ..estimation.least_squares import LeastSquares
@@ -9,13 +12,12 @@ from .ports import Port, setting_ports
 from .sampled import CLOCK_PORTS, SampledSlave
 from .slave import Config
 
-METHODS = {"robust": JumpFilter, "paper": LeastSquares}
-
 
 class Estimator(SampledSlave):
     """Learns the sensitivities of the outputs to the setpoints, from the setpoints and measurements alone."""
 
     STATE = ("clock", "estimator")
+    METHODS: ClassVar[dict[str, type[estimator.Estimator]]] = {"robust": JumpFilter, "paper": LeastSquares}
 
     @classmethod
     def declare(cls, config: Config) -> list[Port]:
@@ -39,7 +41,9 @@ class Estimator(SampledSlave):
                 "robust: standard deviation of the next y",
                 initial_from=("method", "noise_guess"),
             ),
-            Port("method", "parameter", "Estimation method", start="robust", choices=tuple(METHODS)),
+            Port("delay", "output", "robust: how late the output answers a move", "s", axes=(axes.output,)),
+            Port("lag", "output", "robust: its time constant from then on", "s", axes=(axes.output,)),
+            Port("method", "parameter", "Estimation method", start="robust", choices=tuple(cls.METHODS)),
             *CLOCK_PORTS,
             axes.per_input("u_start", "parameter", "Setpoint until u is set", low=-1e9, high=1e9),
             Port(
@@ -59,11 +63,16 @@ class Estimator(SampledSlave):
 
     def construct(self) -> None:
         values = self.variables
+        delay = values["known_delay"] / values["period"] if values["known_delay"] >= 0 else None
         prior = Prior(
-            values["u_start"], values["frequency_droop"], values["voltage_droop"], values["noise_guess"]
+            values["u_start"],
+            values["frequency_droop"],
+            values["voltage_droop"],
+            values["noise_guess"],
+            delay,
         )
         self.clock = self.new_clock()
-        self.estimator = METHODS[values["method"]](
+        self.estimator = self.METHODS[values["method"]](
             Axes(self.config).layout, prior, self.settings(EstimatorSettings)
         )
 
@@ -79,6 +88,8 @@ class Estimator(SampledSlave):
         ports = self.ports
         status = self.estimator.update(ports["u"], ports["y"], ports["pv_power"], ports["available"] != 0)
         self._publish()
+        if times := self.estimator.response_times():
+            ports["delay"][:], ports["lag"][:] = (periods * self.clock.period for periods in times)
         return status
 
     def _publish(self) -> None:

@@ -1,0 +1,64 @@
+"""The robust controller's excitation: as much as the errors pay for, and none on a quiet grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+
+# The variance that excitation may add to an output: the first share of its own mean square error, and the
+# second of the lasting cost of all outputs, which only a better S can remove.
+OWN_SHARE, LASTING_SHARE = 0.01, 0.1
+# The chance that an input's sign flips at a new sample. Above a half, the steps stand out from slow drifts.
+FLIP_CHANCE = 0.7
+# While an output does not answer, a probe may add this share to its variance, with at most this amplitude.
+PROBE_SHARE, LARGEST_PROBE = 0.04, 0.25
+
+
+class Errors(NamedTuple):
+    """Running statistics of the errors."""
+
+    mean_square: Floats
+    variance: Floats
+    noise_variance: Floats
+    lasting_cost: float  # the weighted sum of squares that is neither noise nor passing
+
+
+class Excitation:
+    """A pseudo-random binary signal on each input, in step limits.
+
+    It is a displacement, and each step is the change of it, so excitation is no random walk.
+    """
+
+    STATE = ("signs", "displacement", "probe")
+
+    def __init__(self, inputs: int, random: np.random.Generator) -> None:
+        self._random = random
+        self.signs = random.choice([-1.0, 1.0], inputs)
+        self.displacement, self.probe = np.zeros((2, inputs))
+
+    def flip(self) -> None:
+        self.signs = np.where(self._random.random(len(self.signs)) < FLIP_CHANCE, -self.signs, self.signs)
+
+    def learning_step(
+        self, wanted: Floats, gain_variance: Floats, errors: Errors, weight: Floats, radius: float
+    ) -> Floats:
+        """The step to the `wanted` amplitudes, or to as much of them as the outputs can afford."""
+        budget = OWN_SHARE * np.maximum(errors.mean_square - 2 * errors.noise_variance, 0.0)
+        budget += LASTING_SHARE * errors.lasting_cost / (weight**2 + 1e-30)
+        # Stage 2 cancels the known effect, so the harm is that of the uncertain part. The inputs share it.
+        harm = len(wanted) * (gain_variance / (budget[:, None] + 1e-30)).max(axis=0)
+        amplitude = np.minimum(wanted, (harm + 1e-30) ** -0.5)
+        amplitude *= min(1.0, radius / (np.linalg.norm(amplitude) + 1e-30))
+        step = np.clip(amplitude * self.signs - self.displacement, -1.0, 1.0)
+        self.displacement = self.displacement + step
+        return step
+
+    def probing_step(self, late: Flags, gain_square: Floats, errors: Errors) -> Floats:
+        """A step that a late output would show, so that the estimator notices when it answers again."""
+        amplitude = 0.0
+        if late.any():
+            affordable = PROBE_SHARE * (errors.variance + errors.noise_variance) / gain_square
+            amplitude = min(float(affordable[late].min()) ** 0.5, LARGEST_PROBE)
+        before, self.probe = self.probe, amplitude * self.signs
+        return self.probe - before

@@ -1,0 +1,92 @@
+"""The hypotheses on how an output answers in time: a delay, and then a way of settling.
+
+Each is an impulse response h, in periods: h[j] is the share of a move that first shows j samples late.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+
+# Moves are remembered for this many samples: the longest delay, and six times the longest lag.
+MEMORY = 40
+# Control goes on up to this delay. Longer ones are told apart only well enough to know that they are longer.
+LONGEST_DELAY = 6
+# Beyond this delay, only the quickest ways of settling are tried.
+LONGEST_SLOW_DELAY, QUICK_SHAPES = 4, 2
+EXCESSIVE_DELAYS = (7, 8, 10, 12, 15, 20, MEMORY)
+# Time constants of first-order lags. The bank blends neighbours for those between them.
+LAGS = (0.0, 0.8, 1.8, 3.2, 5.5)
+# A governor overshoots, as a second-order system with this natural frequency in rad/period, and this damping.
+GOVERNOR = (0.7, 0.45)
+# The mean step response behind a link that jitters by up to two periods, of which the newest message counts.
+JITTER = (0.53, 0.88)
+# Prior odds. Each period of delay, and each step along LAGS, makes a hypothesis this much less likely.
+ODDS_PER_DELAY, ODDS_PER_LAG = 0.5, 0.6
+EXCESSIVE_ODDS = 0.01
+# A delay that the user states is this much likelier than it would be. The samples can still overrule it.
+HINT_ODDS = 1000.0
+
+
+class Responses(NamedTuple):
+    """One row for each hypothesis."""
+
+    setpoints: Floats  # h, from a setpoint
+    pv_power: Floats  # h, from an array's measured power
+    scatter: Floats  # the variance, over a move's squared effect, from not knowing whether it has shown
+    delay: Floats
+    lag: Floats  # the mean time from the end of the delay to the effect
+    prior: Floats
+
+
+class Shape(NamedTuple):
+    step_response: Floats  # at the end of each period
+    lag: float
+    odds: float
+    jitters: bool = False
+
+
+def first_order(lag: float) -> Floats:
+    return -np.expm1(-np.arange(1, MEMORY + 1) / lag) if lag else np.ones(MEMORY)
+
+
+def second_order(frequency: float, damping: float) -> Floats:
+    time, decay, swing = np.arange(1, MEMORY + 1), damping * frequency, frequency * np.sqrt(1 - damping**2)
+    return 1 - np.exp(-decay * time) * (np.cos(swing * time) + decay / swing * np.sin(swing * time))
+
+
+AT_ONCE = Shape(first_order(0), 0.0, 1.0)
+SHAPES = (
+    *(Shape(first_order(lag), lag, ODDS_PER_LAG**rank) for rank, lag in enumerate(LAGS)),
+    Shape(second_order(*GOVERNOR), 2 * GOVERNOR[1] / GOVERNOR[0], ODDS_PER_LAG**3),
+    Shape(np.append(JITTER, np.ones(MEMORY - 2)), len(JITTER) - sum(JITTER), ODDS_PER_LAG**2, jitters=True),
+)
+
+
+def response(delay: int, shape: Shape, odds: float, pv_at_once: bool = False) -> Responses:
+    """One hypothesis. A move has had its whole effect when it is forgotten, unless it has had none."""
+    shown = np.append(np.zeros(delay), shape.step_response)[:MEMORY]
+    shown = shown / (shown[-1] or 1.0)
+    h = np.diff(shown, prepend=0.0)
+    # Whether a move has shown is a Bernoulli draw. Those of successive moves go together, which doubles it.
+    scatter = 2 * shown * (1 - shown) * shape.jitters
+    pv_power = np.eye(MEMORY)[0] if pv_at_once else h
+    return Responses(*(np.array([part], float) for part in (h, pv_power, scatter, delay, shape.lag, odds)))
+
+
+def hypotheses(has_arrays: bool, hint: float | None = None) -> Responses:
+    """`hint` is a delay that the user knows of."""
+    timings = [
+        (delay, shape, shape.odds * ODDS_PER_DELAY**delay)
+        for delay in range(LONGEST_DELAY + 1)
+        for shape in (SHAPES if delay <= LONGEST_SLOW_DELAY else SHAPES[:QUICK_SHAPES])
+    ] + [(delay, AT_ONCE, EXCESSIVE_ODDS) for delay in EXCESSIVE_DELAYS]
+    # An array's measured power has come through the links already, unless it is the output that is late.
+    rows = [response(*timing, at_once) for at_once in {False, has_arrays} for timing in timings]
+    table = Responses(*map(np.concatenate, zip(*rows, strict=True)))
+    odds = table.prior
+    if hint is not None:
+        miss = np.abs(table.delay - hint)
+        odds = odds * np.where(miss < miss.min() + 0.5, HINT_ODDS, 1.0)
+    return table._replace(prior=odds / odds.sum())

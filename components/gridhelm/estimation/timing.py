@@ -1,0 +1,151 @@
+"""How each output answers in time, by multiple-model adaptive estimation.
+
+Bayes' rule weighs the hypotheses of `responses` by how well their filters in `bank` predict the output.
+All that is passed on is a mean or a variance under those weights.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Indices
+from .bank import AR, FilterBank, Sample
+from .responses import LONGEST_DELAY, MEMORY, Responses
+
+# The chance, in each sample, that the timing changes.
+SWITCH_CHANCE = 1e-5
+# Evidence fades over this many informative samples, so that a slight, steady misfit cannot add up to proof.
+EVIDENCE_MEMORY = 30.0
+# The chance that an output has a timing of its own, and not that of the others.
+OWN_TIMING = 0.05
+# When this much probability has moved to other hypotheses, S is taken over from their filters.
+REVISION = 0.3
+# An output is late from when an excessive delay is this probable, until it is that improbable.
+LATE_CERTAINTY = 0.98
+# The disturbance is forecast this far: about the time that a move takes to settle.
+FORECAST_SAMPLES = 8
+
+
+class Arrival(NamedTuple):
+    """What shows in one sample, for each output."""
+
+    dv: Floats  # the part of the earlier moves; a row of inputs
+    drift: Floats  # the disturbance's expected increment
+    variance: Floats  # of the level's increment, from not knowing the timing
+    scatter: Floats  # the variance that jitter adds to the reading
+
+
+class Timing(Protocol):
+    """Times are in periods."""
+
+    delay: Floats
+    lag: Floats
+    late: Flags
+
+    def arrival(self, move: Floats, S: Floats, S_variance: Floats) -> Arrival:
+        """Take the inputs' change since the last sample."""
+
+    def learn(self, sample: Sample, S: Floats, S_variance: Floats, S_change: Floats) -> Floats | None:
+        """Take the sample, S before it and what it did to S. Returns a correction to S, if one is due."""
+
+    def outlook(self, S: Floats, S_variance: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of the change that each output still has to come."""
+
+    def resume(self, other: Any) -> None:
+        """Take over the recent moves from another of the same kind."""
+
+
+class LearnedTiming:
+    STATE = ("moves", "bank", "belief", "probability", "basis", "late", "delay", "lag")
+
+    def __init__(self, responses: Responses, pv: Indices, variance: Floats, scale_std: Floats) -> None:
+        self._responses, self._pv = responses, pv
+        self._to_come = [1 - h.cumsum(axis=1) for h in (responses.setpoints, responses.pv_power)]
+        self.moves = np.zeros((MEMORY, variance.shape[1]))  # Δu, the newest first
+        self.bank = FilterBank(len(responses.prior), variance, scale_std)
+        self.belief = np.tile(responses.prior, (len(variance), 1))  # from each output's own samples
+        self.probability = self.belief.copy()  # from those of all outputs
+        self.basis = self.belief.copy()  # the probabilities under which S was learned
+        self.late = np.zeros(len(variance), bool)
+        self._summarise()
+
+    def arrival(self, move: Floats, S: Floats, S_variance: Floats) -> Arrival:
+        self.moves[1:] = self.moves[:-1]
+        self.moves[0] = move
+        self._dv = self._filtered(self._responses.setpoints, self._responses.pv_power)
+        self._scatter = (S @ self.moves.T) ** 2 @ self._responses.scatter.T
+        dv = self.probability @ self._dv
+        _, variance = self._moments(self._dv, S, S_variance)
+        # The filter allows for the uncertainty of S along the mean move by itself.
+        variance -= np.vecdot(S_variance, dv**2)
+        return Arrival(dv, self._mean(self.bank.drift()), variance, self._mean(self._scatter))
+
+    def learn(self, sample: Sample, S: Floats, S_variance: Floats, S_change: Floats) -> Floats | None:
+        likelihood = self.bank.step(self._dv, S, S_variance, sample, self._scatter)
+        self.bank.rebase(S_change)
+        if not (sample.informative and sample.fresh.any()):
+            return None
+        prior, z = self._responses.prior, S @ self._dv.T
+        contrast = np.minimum((z - (z @ prior)[:, None]) ** 2 @ prior / sample.R, 1.0)
+        fading = contrast * (sample.fresh & ~self.late) / EVIDENCE_MEMORY
+        self._weigh((likelihood * (prior / self.belief) ** fading[:, None]) ** sample.informative)
+
+        revised = np.abs(self.probability - self.basis).sum(axis=1) > 2 * REVISION
+        if not revised.any():
+            return None
+        self.basis[revised] = self.probability[revised]
+        correction = self.bank.correction(self.probability) * revised[:, None]
+        self.bank.rebase(correction)
+        return correction
+
+    def outlook(self, S: Floats, S_variance: Floats) -> tuple[Floats, Floats]:
+        coming, variance = self._moments(self._filtered(*self._to_come), S, S_variance)
+        weights = self.probability[:, None]
+        (a1, a2), (r1, r2) = (
+            (weights @ self.bank.x[..., AR])[:, 0].T,
+            (weights @ self.bank.increments)[:, 0].T,
+        )
+        for _ in range(FORECAST_SAMPLES):
+            r1, r2 = a1 * r1 + a2 * r2, r1
+            coming += r1
+        return coming, variance
+
+    def resume(self, other: "LearnedTiming") -> None:
+        self.moves = other.moves.copy()
+
+    def _filtered(self, of_setpoints: Floats, of_pv_power: Floats) -> Floats:
+        """Σj h[j]·Δu[k−j], for each hypothesis."""
+        filtered = of_setpoints @ self.moves
+        filtered[:, self._pv] = of_pv_power @ self.moves[:, self._pv]
+        return filtered
+
+    def _mean(self, values: Floats) -> Floats:
+        return np.vecdot(self.probability, values)
+
+    def _moments(self, moves: Floats, S: Floats, S_variance: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of S·move, where the move depends on the hypothesis."""
+        effect = S @ moves.T
+        mean = self._mean(effect)
+        return mean, self._mean((effect - mean[:, None]) ** 2 + S_variance @ (moves**2).T)
+
+    def _weigh(self, likelihood: Floats) -> None:
+        prior = self._responses.prior
+        self.belief = (1 - SWITCH_CHANCE) * _normalised(self.belief * likelihood) + SWITCH_CHANCE * prior
+        # Each output's evidence on a timing that the outputs share, and what that of the others says.
+        evidence = np.log((1 - OWN_TIMING) * self.belief / prior + OWN_TIMING)
+        others = evidence.sum(axis=0) - evidence
+        shared = _normalised(prior * np.exp(others - others.max(axis=1, keepdims=True)))
+        self.probability = _normalised(self.belief * ((1 - OWN_TIMING) * shared / prior + OWN_TIMING))
+        self._summarise()
+
+    def _summarise(self) -> None:
+        self.delay, self.lag = (
+            self.probability @ self._responses.delay,
+            self.probability @ self._responses.lag,
+        )
+        excessive = self.probability @ (self._responses.delay > LONGEST_DELAY)
+        self.late = excessive > np.where(self.late, 1 - LATE_CERTAINTY, LATE_CERTAINTY)
+
+
+def _normalised(weights: Floats) -> Floats:
+    return weights / weights.sum(axis=1, keepdims=True)
