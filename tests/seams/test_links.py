@@ -89,6 +89,7 @@ def test_a_narrower_table_wins_and_times_round_up_to_periods():
     built.next_period()
     assert list(built.properties[0]) == [1, 2, 2, 6, 1, 1, 1] and set(built.properties[3]) == {2}
     assert not link_changes(study)["setpoints"]
+    assert assemble(study).sources["links"].startswith("measurements: delay 0.5 s, lag 1 s; voltage: delay")
 
 
 @pytest.mark.parametrize(

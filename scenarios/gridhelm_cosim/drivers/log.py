@@ -57,7 +57,8 @@ def fmi2_callbacks(formatting: bool) -> Any:
     with suppress(OSError):
         from fmpy.logging import logging as library
 
-        ctypes.CDLL(shutil.copy(library._name, scratch_folder())).addLoggerProxy(ctypes.byref(callbacks))
+        copy = shutil.copy(library._name, scratch_folder())
+        ctypes.CDLL(str(copy)).addLoggerProxy(ctypes.byref(callbacks))
     return callbacks
 
 

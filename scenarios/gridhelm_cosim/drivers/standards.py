@@ -92,7 +92,7 @@ class Fmi3(Fmi2):
 
     def do_step(self, time: float, size: float) -> int:
         event, ended, early, reached = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool(), ctypes.c_double()
-        answers = map(ctypes.byref, (event, ended, early, reached))
+        answers = ctypes.byref(event), ctypes.byref(ended), ctypes.byref(early), ctypes.byref(reached)
         status = self.dll.fmi3DoStep(self.component, time, size, True, *answers)
         if ended.value and status <= log.DISCARD:
             log.messages.append((log.DISCARD, "the FMU asks to end the simulation"))

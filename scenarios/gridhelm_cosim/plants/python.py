@@ -51,7 +51,9 @@ def prepare(study: Study) -> Plant:
         raise study.error("plant.python", str(error)) from error.__cause__
     if has_breaker(study) and "breaker_closed" not in outputs:
         raise study.error("plant.python", f"the events need breaker_closed in {kind.__name__}.outputs")
-    facts = own_plant_facts(study, f"the class {kind.__name__}") | ({"loads": loads} if loads else {})
+    facts = own_plant_facts(study, f"the class {kind.__name__}")
+    if loads:
+        facts["loads"] = loads
     part = python_part(study, partial(kind, site_of(study), **keys.parameters))
     columns = {name: name for name in outputs if name not in _OUTPUTS}
     return Plant(part, _INPUTS, ["y", *outputs], counters=counters, columns=columns, **facts)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .schema import Study
 
 MEASUREMENTS, SETPOINTS = "measurements", "setpoints"
+_MOST_DESCRIBED = 8
 
 
 class LinkTable(Table):
@@ -60,6 +61,18 @@ def link_changes(study: "Study") -> dict[str, list[list[Any]]]:
             for direction, signals in selected.items():
                 changes[direction] += [[_whole_periods(study, time), name, signals, value]] * bool(signals)
     return changes
+
+
+def describe_links(study: "Study") -> str:
+    """The tables and events in a line; empty if there are none."""
+    parts = []
+    for time, _, selector, table in _entries(study):
+        given = table.model_dump(include=set(LinkTable.model_fields), exclude_none=True)
+        values = [
+            f"{name} {value:g}{' s' * (name not in ('loss', 'resolution'))}" for name, value in given.items()
+        ]
+        parts += [f"{selector}{f' from {time:g} s' * bool(time)}: {', '.join(values)}"] * bool(values)
+    return "; ".join(parts[:_MOST_DESCRIBED] + ["…"] * (len(parts) > _MOST_DESCRIBED))
 
 
 def _entries(study: "Study") -> Iterator[tuple[float, str, str, LinkTable]]:

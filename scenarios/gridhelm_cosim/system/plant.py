@@ -24,7 +24,7 @@ class BaseLoads(NamedTuple):
 class Variable(NamedTuple):
     """A plant's own name and unit for an entry of one of its ports."""
 
-    index: str  # such as "[2]"; empty for a scalar
+    entry: str  # such as "[2]"; empty for a scalar
     name: str
     scale: float  # its value, for a value of 1 in our unit
 

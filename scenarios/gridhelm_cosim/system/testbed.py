@@ -8,7 +8,7 @@ from gridhelm.testbed.loads import LoadSettings
 
 from ..readers.measurements import Profile, read_irradiance, read_loads
 from ..studies import Study
-from ..studies.links import SETPOINTS, link_changes
+from ..studies.links import SETPOINTS, describe_links, link_changes
 from ..studies.tables import values_of
 from .arrays import weather_of
 from .events import acting_events, sensing_events
@@ -100,4 +100,6 @@ def _sources(study: Study, plant: Plant, irradiance: Profile | None, loads: Prof
         sources["loads"] = "; ".join(parts) or "constant"
     if study.arrays:
         sources["irradiance"] = irradiance.description if irradiance else "synthetic clouds"
+    if links := describe_links(study):
+        sources["links"] = links
     return sources
