@@ -14,6 +14,7 @@ METHODS = {
     "dither": "methods.learning:DITHER",
     "paper": "methods.learning:PAPER",
     "robust": "methods.learning:ROBUST",
+    "informed": "methods.informed:INFORMED",
     "exact": "methods.baselines:EXACT",
 }
 # By its key in [plant]. Each module has `Keys`, a `PlantKeys`, and `prepare`, which gives a `system.Plant`.
