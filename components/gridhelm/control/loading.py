@@ -10,19 +10,29 @@ that, so the grid-forming DERs take the sum back, in proportion to their ratings
 therefore relieves none of them, and is not tried. Errors in G slow the correction, but leave no offset.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..layout import Layout
 from ..status import BAD_INPUT, OK
-from .problem import Rows
 
-# The share of a grid-forming DER's rating that is kept free for what the loads do between two samples.
-MARGIN = 0.05
+# The shares of the rating that are kept free: of a grid-forming DER, for what the loads do between two
+# samples, and of any other, for its error in following a setpoint.
+FORMING_MARGIN, FOLLOWING_MARGIN = 0.05, 0.02
 # The share of the room that one step may use, so that late readings do not carry a DER past its rating.
 APPROACH = 0.3
 # No working DER gives this many times its rating.
 ABSURD_LOADING = 5.0
+
+
+class LoadingRows(NamedTuple):
+    """matrix·x ≤ bound, for a step x in units of its limits. Each row has the length 1."""
+
+    matrix: Floats
+    soft: Floats  # the bound to aim for
+    hard: Floats  # the bound of the rating itself
 
 
 class Loading:
@@ -35,16 +45,13 @@ class Loading:
         self.last = np.zeros((2, layout.ders))
 
     def rows(
-        self, powers: Floats, available: Flags, connected: bool, max_step: Floats
-    ) -> tuple[Rows | None, int]:
-        """Rows over the step, in units of its limits, for the DERs near their rating; and the status.
-
-        `powers` holds each DER's P, and below that its Q. A row is in shares of the DER's rating.
-        """
+        self, powers: Floats | None, available: Flags, connected: bool, max_step: Floats
+    ) -> tuple[LoadingRows | None, int]:
+        """Rows for the DERs near their rating, and the status. `powers` holds each P, and below that each Q."""
+        if powers is None or not powers.any():
+            return None, OK
         layout = self.layout
         repeated, self.last = (powers == self.last).all(axis=0), powers.copy()
-        if not powers.any():
-            return None, OK
         loading = np.hypot(*powers) / layout.rating
         sound = loading < ABSURD_LOADING
         status = OK if sound.all() else BAD_INPUT
@@ -59,8 +66,13 @@ class Loading:
         matrix = np.hstack([normal[0, :, None] * response, normal[1, :, None] * response])
         matrix *= layout.input_power * max_step
 
-        room = 1 - MARGIN * layout.forming[ders] - loading[ders]
+        spare = 1 - loading[ders]
+        room = spare - np.where(layout.forming[ders], FORMING_MARGIN, FOLLOWING_MARGIN)
         # An excess that was acted on is not acted on again while its reading is the same.
         bound = np.where(room > 0, APPROACH * room, room * ~repeated[ders])
-        near = bound < np.abs(matrix).sum(axis=1)
-        return (Rows(matrix[near], bound[near]) if near.any() else None), status
+        length = np.linalg.norm(matrix, axis=1)
+        near = (bound < np.abs(matrix).sum(axis=1)) & (length > 0)
+        if not near.any():
+            return None, status
+        length = length[near]
+        return LoadingRows(matrix[near] / length[:, None], bound[near] / length, spare[near] / length), status

@@ -22,7 +22,7 @@ EFFORT = 3.0
 # A flow error of a tenth of the mean rating counts as much as 10 mHz or 0.01 pu of voltage.
 FLOW_WEIGHT = 0.1
 # The limits of a connected site's voltages. The band widens to leave this room about the power flow's.
-VOLTAGE_BAND, VOLTAGE_ROOM = (0.95, 1.05), 0.005
+VOLTAGE_BAND, VOLTAGE_ROOM = (0.95, 1.05), 0.01
 
 
 @dataclass(frozen=True)
