@@ -74,7 +74,7 @@ def test_the_targets_that_breaker_events_set_give_way_to_the_schedule_again():
     entries = [(time, list(study.outputs)[at], value) for time, _, (at,), value in sensing_events(study)]
     assert entries == [
         *((10, "exchange", 0), (15, "exchange", 0)),
-        *((20, "exchange", 0.8), (20, "frequency", 60.05)),
+        *((20, "exchange", 0.8), (20, "frequency", 59.95)),
         (30, "frequency", 60),
     ]
 

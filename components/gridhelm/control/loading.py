@@ -47,7 +47,7 @@ class Loading:
     def rows(
         self, powers: Floats | None, available: Flags, connected: bool, max_step: Floats
     ) -> tuple[LoadingRows | None, int]:
-        """Rows for the DERs near their rating, and the status. `powers` holds each P, and below that each Q."""
+        """Rows for the DERs near their rating, and the status. `powers` has a row of P and one of Q."""
         if powers is None or not powers.any():
             return None, OK
         layout = self.layout

@@ -53,18 +53,20 @@ def _target_entries(study: Study) -> list[Entry]:
         if isinstance(event, TargetEvent):
             scheduled[event.output], changed = event.value, {event.output}
         elif isinstance(event, BreakerEvent):
-            before, standing_in = standing_in, _switching_targets(study, event)
+            before, standing_in = standing_in, _switching_targets(study, event, scheduled)
             changed = {*before, *standing_in} & set(scheduled)
         for name in sorted(changed):
             entries.append([event.time, "y_ref", [names.index(name)], (scheduled | standing_in)[name]])
     return entries
 
 
-def _switching_targets(study: Study, event: BreakerEvent) -> dict[str, float]:
+def _switching_targets(study: Study, event: BreakerEvent, scheduled: dict[str, float]) -> dict[str, float]:
     assert study.utility
     if event.kind == "reconnect":
-        # The island runs a little fast, so that its angle comes round to the utility's.
-        return {FREQUENCY.name: (study.utility.frequency or study.grid.frequency) + SYNCHRONISING_SLIP_HZ}
+        # A slip brings the island's angle round to the utility's. An island that is slow imports once it has
+        # joined, and one that is fast exports, so the schedule decides.
+        slip = SYNCHRONISING_SLIP_HZ * (-1 if scheduled.get(EXCHANGE.name, 0) >= 0 else 1)
+        return {FREQUENCY.name: (study.utility.frequency or study.grid.frequency) + slip}
     return {EXCHANGE.name: 0.0, REACTIVE_EXCHANGE.name: 0.0} if event.planned else {}
 
 
