@@ -100,9 +100,10 @@ def test_typical_years_play_through(irradiance, text):
         (NSRDB.replace(",0,1600", ",5.5,1600"), "1985-05-31T07:00Z"),
         (SOLARANYWHERE.replace(",", "\t"), "1985-05-31T18:00Z"),
         (CAMS.split("\n", 1)[1], "1985-05-31T12:00Z"),
+        (CAMS.upper(), "1985-05-31T12:00Z"),
         (PVGIS.replace("Elevation (m):\t250\n", ""), "1985-05-31T12:10Z"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_file_that_pvlib_refuses_is_still_a_table(irradiance, text, start):
     profile = irradiance(text, start=start)

@@ -29,6 +29,7 @@ def constant(header, row):
         ("DH3,AP1,temp", {}, [100, 200]),
         ("SW [W/m2],LWdown [W/m2],net [W/m2]", {}, [100, 100]),
         ("Ghi10,Ghi,Ghi90", {}, [200, 200]),
+        ("irradiance_mill_w_m2,irradiance_h_28_w_m2,rh", {"arrays": ["h-28", "mill"]}, [200, 100]),
         ("H_sun,G(i),T2m", {}, [200, 200]),
         ("a,b,c", {"arrays": [1, 2, 3, 4]}, [100, 200, 300, 100]),
         ("a,b,C [W/m2]", {"columns": ["c", "A"]}, [300, 100]),

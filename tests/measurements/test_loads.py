@@ -2,6 +2,7 @@
 
 import pytest
 
+from gridhelm_cosim.readers.measurements import LoadSource, read_loads
 from gridhelm_cosim.support.errors import InputError
 
 
@@ -62,6 +63,15 @@ def test_one_row_for_each_bus_and_time(loads):
     profile = loads("time_s,bus,p_mw,q_mvar\n0,4,22,1\n0,7,15,1\n1,4,24,1\n1,7,18,1\n")
     assert profile.column_of == [-1, 1, 0, -1]
     assert profile.values.ravel() == pytest.approx([1.1, 0.5, 1.2, 0.6])
+
+
+def test_buses_with_names(saved):
+    base_load_mw = {"load": 1.0, "mill": 2.0, "h-28": 0.1, 150: 1.0, "150r": 0.5}
+    file = saved(constant("load_Mill_kw,h_28 [MW],load_150r_kw", "2200,0.05,450"))
+    profile = read_loads(LoadSource(file=file), base_load_mw, 1.0, 1)
+    assert profile.column_of == [-1, 0, 1, -1, 2]
+    assert profile.values[0] == pytest.approx([1.1, 0.5, 0.9])
+    assert read_loads(LoadSource(file=saved(constant("load", 1))), base_load_mw, 1.0, 1).column_of == [0] * 5
 
 
 def test_bare_column(loads):

@@ -121,6 +121,8 @@ def _pvgis(iotools: Any, text: str, source: Source) -> Any:
 
 
 def _cams(iotools: Any, text: str, source: Source) -> Any:
+    if not re.search("^# Observation period", text, re.MULTILINE):
+        raise ValueError("no header")  # pvlib would look for it for ever
     # A unit or a scale from the user is about the file's own numbers.
     integrated = source.unit is not None or source.scale is not None
     frame = iotools.read_cams(io.StringIO(text), integrated=integrated, map_variables=False)[0]

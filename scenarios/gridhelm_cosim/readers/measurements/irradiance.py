@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from .bus_names import Bus
 from .cells import quoted
 from .energy import period_of_energy
 from .irradiance_columns import (
@@ -29,8 +30,8 @@ _DULL_W_M2 = 200.0
 _UNITS = ", ".join(IRRADIANCE_UNITS)
 
 
-def read_irradiance(source: IrradianceSource, arrays: Sequence[int], duration: float) -> Profile:
-    """Irradiance in W/m² over `duration` seconds for the arrays, given by their bus numbers."""
+def read_irradiance(source: IrradianceSource, arrays: Sequence[Bus], duration: float) -> Profile:
+    """Irradiance in W/m² over `duration` seconds for the arrays, given by their buses."""
     channels, chosen = read_channels(source)
     table = channels[0].table
     if not arrays:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .bus_names import Bus, BusNames
 from .cells import without_brackets, words
 from .recording import Channel, names
 from .source import IRRADIANCE_UNITS
@@ -37,10 +38,11 @@ _LABEL = re.compile(
 )
 
 
-def choose_channels(offered: list[Channel], arrays: Sequence[int]) -> list[Channel]:
+def choose_channels(offered: list[Channel], arrays: Sequence[Bus]) -> list[Channel]:
     """The channels that the arrays take in turn."""
     channels = _likely(offered)
-    buses = [_bus(channel) for channel in channels]
+    known = BusNames(arrays)
+    buses = [known.split(plain_name(channel).split())[0] or _bus(channel) for channel in channels]
     if channels and _are_siblings(channels):
         if set(buses) == set(arrays) and len(set(buses)) == len(buses):
             return [channels[buses.index(bus)] for bus in arrays]

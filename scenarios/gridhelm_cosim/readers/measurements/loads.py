@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .bus_names import Bus, BusNames
 from .cells import quoted, words
 from .energy import period_of_energy
 from .recording import Channel, names, read_channels
@@ -29,11 +30,11 @@ _PLAUSIBLE_UNSTATED = (0.05, 3.0)
 
 
 def read_loads(
-    source: LoadSource, base_load_mw: Mapping[int, float], base_mva: float, duration: float
+    source: LoadSource, base_load_mw: Mapping[Bus, float], base_mva: float, duration: float
 ) -> Profile:
     """Factors on each bus's base load over `duration` seconds; `base_load_mw` holds every bus, in order."""
     channels, chosen = read_channels(source)
-    buses = _choose(channels, chosen and bool(source.columns))
+    buses = _choose(channels, chosen and bool(source.columns), BusNames(base_load_mw))
     for channel, bus in buses.items():
         if bus is not None and bus not in base_load_mw:
             raise channel.error(f"the network has no bus {bus}")
@@ -50,23 +51,23 @@ def read_loads(
     return window.profile(column_of, use, "times the base load")
 
 
-def _choose(offered: list[Channel], chosen: bool) -> dict[Channel, int | None]:
+def _choose(offered: list[Channel], chosen: bool, known: BusNames) -> dict[Channel, Bus | None]:
     """The bus that each channel drives; None for one that drives all."""
     table, channels = offered[0].table, offered
     if not chosen:
-        named = [channel for channel in offered if _bus(channel) is not None]
+        named = [channel for channel in offered if _bus(channel, known) is not None]
         loads = [channel for channel in offered if _is_load(channel.name)]
         # Result files hold the inverters' p_4_mw next to load_4_mw.
         channels = [channel for channel in named if channel in loads]
         if not channels or any("p" not in _words(channel.name) for channel in set(named) - set(loads)):
             channels = named or loads or offered
-    buses = {channel: _bus(channel) for channel in channels}
+    buses = {channel: _bus(channel, known) for channel in channels}
     if len(buses) > 1 and None in buses.values():
         raise table.error(
             f"cannot tell which loads {names(channels)} drive; choose one column for all loads "
             "with --load-columns NAME, or name each after its bus, as in load_4_mw"
         )
-    channel_at: dict[int | None, Channel] = {}
+    channel_at: dict[Bus | None, Channel] = {}
     for channel, bus in buses.items():
         if channel_at.setdefault(bus, channel) != channel:
             raise table.error(
@@ -88,9 +89,13 @@ def _is_load(name: str) -> bool:
     return bool(_LOAD_WORDS & parts) and not _NOT_THE_LOAD & parts
 
 
-def _bus(channel: Channel) -> int | None:
-    """The number in a name such as `4`, `bus 4 [MW]` or `p_4_kw`."""
+def _bus(channel: Channel, known: BusNames) -> Bus | None:
+    """The bus in a name such as `4`, `bus 4 [MW]`, `p_4_kw` or `load_mill_kw`."""
     parts = _words(channel.name)
+    bus, rest = known.split(parts)
+    # A feeder may have a bus called `load`, which a column `load` does not mean.
+    if bus and {*rest} <= _BUS_WORDS | _UNIT_WORDS.keys() and (bus not in _BUS_WORDS or _BUS_WORDS & {*rest}):
+        return bus
     rest = [part for part in parts if part not in _BUS_WORDS and part not in _UNIT_WORDS]
     if len(rest) > 1 and (_LOAD_WORDS | {"bus"}) & set(parts):
         # An unknown unit must not turn one bus's load into everyone's.
@@ -120,7 +125,7 @@ def _unit(channel: Channel) -> str | None:
     return source.unit or stated
 
 
-def _add_channel(window: Window, channel: Channel, bus: int | None, base_mw: float, base_mva: float) -> str:
+def _add_channel(window: Window, channel: Channel, bus: Bus | None, base_mw: float, base_mva: float) -> str:
     """Returns how the values were understood."""
     source, unit = channel.table.source, _unit(channel)
     values = channel.readings() * (source.scale or 1.0)
