@@ -40,6 +40,7 @@ VALUES = [654.5, 1012.25, 700]
         "Time [ms],ghi [kW/m2]\n0,0.6545\n1000,1.01225\n2000,0.7\n",
         '"TOA5","roof","CR1000","7"\n"TIMESTAMP","RECORD","Slr"\n"TS","RN","W/m^2"\n"","","Avg"\n'
         + "".join(f'"2024-03-14 12:00:0{row}",{row},{value}\n' for row, value in enumerate(VALUES)),
+        "time,ghi\n0 ms,654.5 W/m²\n1000 ms,1012.25 W/m²\n2 s,0.7 kW/m²\n",
         "654.5\n1012.25\n700\n",
         "654,5\n1012,25\n700\n",
         "ghi\n654,5\n1012,25\n700,0\n",

@@ -114,7 +114,10 @@ def _decode(data: bytes, path: Path) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="replace")
+    # Text in a code page is seldom valid UTF-8 by chance, so a few stray bytes are only damage.
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return text if beyond_ascii > 4 * text.count("\ufffd") else data.decode("cp1252", errors="replace")
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -10,7 +10,7 @@ from .timestamps import looks_like_time
 # The groups are the figures, a prefix and a unit.
 NUMBER = re.compile(
     r"([+\-−]?(?:\d{1,3}(?:[ '’\xa0\u202f]\d{3})+|\d|[.,]\d)[\d.,]*(?:[eE][+-]?\d+)?)\s?"
-    r"(?:([mkKMG]?)(%|pu|(?:[Ww]h?|J)(?:/c?m(?:\^?2|²)| ?m-2)?))?"
+    r"(?:([mkKMG]?)(%|pu|s|min|h|(?:[Ww]h?|J)(?:/c?m(?:\^?2|²)| ?m-2)?))?"
 )
 _MISSING = {
     "", "-", "--", "---", "–", "—", "?", ".", "***", "///", "na", "n/a", "n.a.", "n/e", "<na>", "k.a.",

@@ -31,7 +31,7 @@ class Format(NamedTuple):
     mark: str  # a pattern that the top of the file matches
     read: Callable[[Any, str, Source], Any]  # from pvlib.iotools and the text to a DataFrame
     has_header: bool = True  # then a file that was cut or saved anew is still a plain table
-    zone: str | int | None = None  # of such a table: a name, or the cell of the first line that gives it
+    zone: str | int | None = None  # of such a table: a name, or the cell of the station's line that gives it
 
 
 def recognise(text: str) -> Format | None:
@@ -83,8 +83,8 @@ def adopt(table: Table, known: Format, text: str) -> None:
     """Give a plain table what its format says of it."""
     table.format = f"{known.name}, read as a plain table"
     if isinstance(known.zone, int):
-        cells = table.notes[0][known.zone :] if table.notes else []
-        table.zone = next(filter(zone_named, cells[:1]), None)
+        cells = (row[known.zone] for row in table.notes if len(row) > known.zone and row[0].isdigit())
+        table.zone = next(filter(zone_named, cells), None)
     elif known.zone and not _in_solar_time(text):
         table.zone = known.zone
     table.units = dict.fromkeys(range(table.width), "Wh/m2") if known.name == "CAMS" else {}
@@ -116,8 +116,8 @@ def _epw(iotools: Any, text: str, source: Source) -> Any:
 def _pvgis(iotools: Any, text: str, source: Source) -> Any:
     kind = "json" if text.lstrip()[0] == "{" else "csv"
     read = iotools.read_pvgis_tmy if "time(UTC)" in text[:_HEAD] else iotools.read_pvgis_hourly
-    frame = _from_file(read, text, pvgis_format=kind, map_variables=False)
-    return frame
+    text = re.sub(r"\n[\s,]*\n(?=\d{8}:)", "\n", text)  # pvlib ends the data at an empty line
+    return _from_file(read, text, pvgis_format=kind, map_variables=False)
 
 
 def _cams(iotools: Any, text: str, source: Source) -> Any:
@@ -163,7 +163,7 @@ _FORMATS = (
     ),
     Format(
         "TMY3",
-        r"\A.*\d.*\n+\W?Date \(MM/DD/YYYY\)\W+Time \(HH:MM\)",
+        r"^\W?\d+\W.*\n+\W?Date \(MM/DD/YYYY\)\W+Time \(HH:MM\)",
         lambda iotools, text, _: iotools.read_tmy3(io.StringIO(text), map_variables=False)[0],
         zone=3,
     ),
@@ -180,7 +180,7 @@ _FORMATS = (
     ),
     Format(
         "PVGIS",
-        r'^\W?Latitude \(decimal degrees\)|\A\s*\{\s*"inputs"(?s:.*)"radiation_db"',
+        r'^\W?Latitude \(decimal degrees\)|\A\s*\{(?s:.*)"(?:radiation_db|WS10m)"',
         _pvgis,
         zone="UTC",
     ),

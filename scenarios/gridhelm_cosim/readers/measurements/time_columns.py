@@ -12,6 +12,7 @@ from .cells import (
     is_missing,
     is_number,
     names_time,
+    unit_in_cells,
     without_brackets,
     words,
 )
@@ -62,8 +63,9 @@ def find_time(table: Table) -> Parts:
 
 
 def stated_unit(table: Table, column: int) -> float | None:
-    """The seconds in a time column's unit, from the study or the header."""
-    units = [table.source.time_unit] if table.source.time_unit else words(table.name(column))
+    """The seconds in a time column's unit, from the study, the cells or the header."""
+    stated = f"{table.name(column)} {unit_in_cells(table.sample(column))}"
+    units = [table.source.time_unit] if table.source.time_unit else words(stated)
     if "of" in units:  # "second of day", "time of day [s]"
         units = [unit for unit in units if unit != "day"]
     return next((SECONDS_IN[unit] for unit in reversed(units) if unit in SECONDS_IN), None)
