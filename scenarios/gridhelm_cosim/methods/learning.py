@@ -10,7 +10,9 @@ ROBUST = Method(Stage("robust"), estimator=Stage("robust"), fitter=Stage("robust
 _CURVE = ("pv_capacity", "pv_capacity_rate", "pv_curve", "pv_curve_low", "pv_curve_high")
 PAPER = Method(
     Stage("paper"),
-    estimator=Stage("paper", ports=("u", "y", "pv_power", "available", "S", "dy_predicted")),
+    estimator=Stage(
+        "paper", ports=("u", "y", "pv_power", "available", "breaker_closed", "S", "dy_predicted")
+    ),
     fitter=Stage("paper", ports=("pv_voltage", "pv_power", *_CURVE)),
 )
 DITHER = replace(PAPER, controller=Stage("dither"))
