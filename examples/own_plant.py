@@ -1,4 +1,4 @@
-"""`robust` around a plant in plain Python: python own_plant.py"""
+"""`robust` around a plant in plain Python, behind a delayed link: python own_plant.py"""
 
 import math
 from typing import ClassVar
@@ -31,6 +31,7 @@ if __name__ == "__main__":
         "voltage": [{"bus": "town", "target": 1.0}],
         "loads": {"step_interval": 20},
         "noise": {"frequency": 0.001, "voltage": 0.0005},
+        "links": {"measurements": {"delay": 1}},
     }
     for method in "none", "robust":
         errors = gridhelm_cosim.run(study, method=method, duration=300).metrics["settled_error"]

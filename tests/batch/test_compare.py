@@ -12,14 +12,15 @@ def test_all_methods_in_one_table_and_one_report(tmp_path):
     assert (done.returncode, done.stderr) == (0, ""), done.stdout
     assert "ratio to exact, flow 4-9" in done.stdout
     table = pd.read_csv(tmp_path / "comparison.csv", index_col="method")
-    assert table.index.tolist() == ["none", "pi", "dither", "paper", "robust", "exact"]
+    assert table.index.tolist() == ["none", "pi", "dither", "paper", "robust", "informed", "exact"]
     errors = table["settled_error.flow_4_9"]
-    np.testing.assert_allclose(table["ratio_to_exact.flow_4_9"], errors / errors["exact"])
+    for yardstick in "informed", "exact":
+        np.testing.assert_allclose(table[f"ratio_to_{yardstick}.flow_4_9"], errors / errors[yardstick])
     assert errors["robust"] < errors["none"] / 2
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     traces = report.partition("Outputs with seed 0")[2]
     assert all(f">{method}</text>" in traces for method in table.index)
-    assert traces.count("stroke-width: 0.6; stroke-linecap") >= 6 * 5
+    assert traces.count("stroke-width: 0.6; stroke-linecap") >= 7 * 5
 
 
 def test_a_failed_run_counts_as_the_worst():

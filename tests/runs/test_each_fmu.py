@@ -95,7 +95,7 @@ def test_a_description_without_a_network_gives_the_control_fmus(tmp_path):
         """
     )
     paths = {path.stem: path for path in gridhelm_cosim.build(tmp_path / "own.toml", tmp_path)}
-    assert list(paths) == ["Controller", "Estimator", "PVFitter"]
+    assert list(paths) == ["Controller", "Estimator", "PVFitter", "SecondaryControl"]
     assert all(validate_fmu(str(path)) == [] for path in paths.values())
     assert simulate(paths["Estimator"], 1)["S[1,1]"][0] == pytest.approx(0.25)
     result = simulate(paths["Controller"], 1, values={"y[1]": 49.99})

@@ -29,7 +29,9 @@ CHANGES = {
 
 
 def study(method):
-    return gridhelm_cosim.load_study("field", CHANGES | {"method": method})
+    # The trend of a capacity, which only robust's fitter gives, matters only while that capacity binds.
+    dim = {"irradiance.clear_sky": 620} if method == "robust" else {}
+    return gridhelm_cosim.load_study("field", CHANGES | dim | {"method": method})
 
 
 def by_hand(method):

@@ -114,6 +114,7 @@ def test_a_run_delays_what_the_controller_reads_and_what_the_grid_gets():
     np.testing.assert_array_equal(table["received_frequency_hz"][3:], table["frequency_hz"][:-3])
     np.testing.assert_array_equal(table["received_voltage_4_pu"][2:], table["voltage_4_pu"][:-2])
     np.testing.assert_array_equal(table["delivered_q_set_8_pu"][1:], table["q_set_8_pu"][:-1])
+    assert {"learned_delay_frequency_s", "learned_lag_flow_4_9_s"} <= set(table.dropna(axis=1))
     # A PV inverter gives just the reactive power that it is told.
     np.testing.assert_allclose(table["inverter_8_q_pu"], table["delivered_q_set_8_pu"], atol=1e-6)
 
@@ -122,8 +123,8 @@ def test_a_run_delays_what_the_controller_reads_and_what_the_grid_gets():
 def test_an_array_follows_the_setpoint_that_reaches_it(method):
     cut = {"links": {"setpoints": {"loss": 1}}, "irradiance.cloudiness": 0, "method": method}
     table = gridhelm_cosim.run("links", changes=QUICK | cut).timeseries[8:]
-    assert (table["p_set_1_pu"] - 0.6).abs().max() > 0.1
-    assert (table["pv_1_power_pu"] - 0.6).abs().median() < 0.01
+    assert (table["p_set_1_pu"] - 0.6).abs().mean() > 0.02
+    assert (table["pv_1_power_pu"] - 0.6).abs().mean() < 0.01
 
 
 def test_perfect_links_change_nothing():

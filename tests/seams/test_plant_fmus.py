@@ -184,7 +184,7 @@ def test_a_plant_that_changes_the_working_directory_loses_no_results(mock, tmp_p
 
 
 def test_a_program_inside_the_fmu_stays_executable(mock):
-    assert run(mock(), fault=RUNS_HELPER, duration=3, step=0.05).metrics["complete"]
+    assert run(mock(), fault=RUNS_HELPER, duration=4, step=0.05).metrics["complete"]
 
 
 @either_standard

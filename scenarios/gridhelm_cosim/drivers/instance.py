@@ -32,9 +32,9 @@ class _Batch:
             positions = []
             for scalar in scalars:
                 # An array of FMI 3 has one reference, and moves as a whole.
-                if scalar.count == 1 or scalar.reference not in arrays:
+                if scalar.size == 1 or scalar.reference not in arrays:
                     references.append(scalar.reference)
-                    arrays[scalar.reference], size = size, size + scalar.count
+                    arrays[scalar.reference], size = size, size + scalar.size
                 positions.append(arrays[scalar.reference] + scalar.offset)
             covered.update(positions)
             whole = slice(positions[0], positions[-1] + 1)

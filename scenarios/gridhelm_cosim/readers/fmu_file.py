@@ -30,10 +30,11 @@ class Scalar(NamedTuple):
     causality: str
     reference: int
     offset: int = 0  # within the array
-    count: int = 1  # the array's size
+    size: int = 1  # of the array
 
     @property
-    def holds(self) -> type:
+    def holds(self) -> Any:
+        """The type of its values in Python."""
         return _HELD_AS.get(self.type, int)
 
 

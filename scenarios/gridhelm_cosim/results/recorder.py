@@ -39,6 +39,8 @@ def extras(system: System) -> Iterator[Extra]:
     columns = {port: port for port in ["breaker_closed"] if port in plant.outputs} | dict(plant.columns)
     yield from (Extra(PLANT, port, [COLUMN + column]) for port, column in columns.items())
     yield from (Extra(PLANT, port, [COUNTER + port]) for port in plant.counters)
+    for port in filter(system.method.estimator.uses, ("delay", "lag")) if system.method.estimator else ():
+        yield Extra(ESTIMATOR, port, [f"{COLUMN}learned_{port}_{name}_s" for name in study.outputs], False)
     if link_changes(study)[MEASUREMENTS]:
         received = [
             f"{COLUMN}received_{name}_{item.KIND.unit.lower()}" for name, item in study.outputs.items()

@@ -114,8 +114,7 @@ def run(
     if announce:
         announce(system.sources, system.warnings)
     scratch = tempfile.TemporaryDirectory(prefix="gridhelm-run-") if out is None else None
-    # In full, since a plant may change the working directory.
-    folder = make_folder(scratch.name if scratch else out or ".").absolute()
+    folder = make_folder(scratch.name if scratch else out or ".")
     result = Result(system.study, folder, {}, _scratch=scratch)
     result.deadlines = pace.deadlines if pace else None
     with stop_requests() as stop:
