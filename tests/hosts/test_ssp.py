@@ -90,6 +90,13 @@ def test_libcosim_settles_within_20_percent_of_mosaik(libcosim, name, tmp_path):
     assert shares == pytest.approx(1, abs=0.2)
 
 
+def test_a_package_has_the_same_links_as_a_run(libcosim, tmp_path):
+    rough = {"measurements": {"jitter": 2, "loss": 0.2}, "setpoints": {"jitter": 1, "loss": 0.2, "lag": 1}}
+    study = load_study("links", {"duration": 12, "grid.mode": "steady", "links": rough})
+    ours = gridhelm_cosim.run(study).timeseries["frequency_hz"].to_numpy()
+    assert libcosim(study, tmp_path)[:, 0] == pytest.approx(ours, abs=1e-6)
+
+
 def test_a_users_plant_runs_with_its_scales(libcosim, bound_fmus, tmp_path):
     scales = {"y[5]": {"name": "y[5]", "scale": 0.5}, "u[2]": {"name": "u[2]", "scale": 1.1}}
     study = with_plant(bound_fmus, scales, duration=3)
