@@ -230,13 +230,14 @@ class Plant(Fmi2Slave):
         return True
 """
 RUNS = """
-import gridhelm_cosim
+import gc, gridhelm_cosim
 plant = {"fmu": "Plant.fmu", "ports": {"u[1]": "p", "u[2]": "q", "y[1]": "f", "y[2]": "v"}}
 for _ in range(%d):
     try:
         gridhelm_cosim.run("study.toml", method="none", changes={"plant": plant})
     except gridhelm_cosim.RunError as error:
         print(error.result.timeseries["frequency_hz"][0], error)
+    gc.collect()  # which meets the objects that PythonFMU has released twice
 """
 
 
@@ -252,8 +253,8 @@ def run_pythonfmu(folder, runs, *options):
 
 
 def test_a_pythonfmu_plant_that_raises_never_crashes_python(tmp_path):
-    lines = run_pythonfmu(tmp_path, 5)
-    assert len(lines) == 5 and all("ValueError('the fuel is 5 % short')" in line for line in lines)
+    lines = run_pythonfmu(tmp_path, 6)
+    assert len(lines) == 6 and all("ValueError('the fuel is 5 % short')" in line for line in lines)
 
 
 def test_a_plant_for_one_instance_gets_a_process_for_each_run(tmp_path):
