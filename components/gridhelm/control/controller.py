@@ -1,7 +1,7 @@
 """What all controllers share: screening, the limits that no setpoint leaves, and the PV voltages."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..pv.limits import VoltageLimits
 from ..screening import output_screen
 from ..settings import setting
 from ..status import BAD_INPUT, DER_UNAVAILABLE, LIMIT_UNREACHABLE, OK, SOLVER_FAILED
+from .loading import LoadingRows
 from .problem import SOLVERS, Rows, SolverFailed, StepProblem, solve
 from .pv_tracking import PVReadings, PVTracker
 from .ratings import Ratings
@@ -61,6 +62,14 @@ class Limits:
     output_max: Floats
     weight: Floats
 
+    def only_for(self, outputs: Flags) -> "Limits":
+        """Without the other outputs' weights and limits."""
+        low, high = (
+            np.where(outputs, self.output_min, -NO_LIMIT),
+            np.where(outputs, self.output_max, NO_LIMIT),
+        )
+        return replace(self, output_min=low, output_max=high, weight=self.weight * outputs)
+
 
 @dataclass
 class Readings:
@@ -76,6 +85,7 @@ class Readings:
     available: Flags
     enabled: bool
     pv: PVReadings
+    powers: Floats | None = None  # each DER's measured P, and below that its Q
 
 
 class Situation(NamedTuple):
@@ -92,12 +102,14 @@ class Situation(NamedTuple):
     ratings: Rows | None
     pv_power: Floats
     pv_capacity: Floats
+    loading: LoadingRows | None = None
 
 
 class Controller:
     """The plain one-step optimisation, with no excitation. The methods override `decide`."""
 
     STATE: tuple[str, ...] = (
+        "connected",
         "setpoints",
         "sensitivity",
         "expected",
@@ -132,7 +144,23 @@ class Controller:
         self.random = np.random.default_rng([seed, 1])
         self.tune(limits, settings)
 
+    @property
+    def connected(self) -> bool:
+        """The state of the utility's breaker, which decides the outputs that count."""
+        return self.layout.connected
+
+    @connected.setter
+    def connected(self, closed: bool) -> None:
+        if closed != self.connected:
+            self.layout = replace(self.layout, connected=closed)
+            self.tune(self._all_limits, self.settings)
+            self.meet_other_plant()
+
+    def meet_other_plant(self) -> None:
+        """The breaker has moved."""
+
     def tune(self, limits: Limits, settings: ControllerSettings) -> None:
+        self._all_limits, limits = limits, limits.only_for(self.layout.held)
         self.limits, self.settings = limits, settings
         self._ratings = Ratings(self.layout.rating, limits.max_step, self.layout.is_power)
         capped, floored = (
@@ -217,7 +245,25 @@ class Controller:
     def limit_rows(
         self, situation: Situation, margin: Floats | None = None, weight: Floats | float = 1.0
     ) -> Rows | None:
-        """The one-sided limits that this step could cross, each times its output's `weight`."""
+        """The one-sided limits that this step could cross, each times its output's `weight`.
+
+        The DERs' measured powers follow, as firm as the firmest output's limit would be.
+        """
+        rows = self._output_rows(situation, margin, weight)
+        if (loading := situation.loading) is None:
+            return rows
+        firmness = (weight * np.linalg.norm(situation.gain, axis=1)).max()
+        matrix, bound = (
+            firmness * loading.matrix,
+            firmness * (loading.hard if margin is None else loading.soft),
+        )
+        if rows is None:
+            return Rows(matrix, bound)
+        return Rows(np.vstack([rows.matrix, matrix]), np.concatenate([rows.bound, bound]))
+
+    def _output_rows(
+        self, situation: Situation, margin: Floats | None, weight: Floats | float
+    ) -> Rows | None:
         if not len(self._limited):
             return None
         gain = situation.gain[self._limited]

@@ -11,6 +11,7 @@ from ..arrays import Flags, Floats
 from ..status import BACKED_OFF, BAD_INPUT, NO_FORECAST, NO_RESPONSE, OK, TARGET_UNREACHABLE
 from .controller import Controller, Readings, Situation
 from .exploration import Errors, Excitation
+from .loading import Loading
 from .problem import Rows, StepProblem, solve
 from .supervisor import Supervisor
 
@@ -63,6 +64,7 @@ class RobustController(Controller):
         "droop",
         "excitation",
         "supervisor",
+        "loading",
     )
     FILTERS_PV = True
 
@@ -76,6 +78,11 @@ class RobustController(Controller):
         self.droop = np.zeros(outputs)  # the first sensitivity to active power, for the fallback integrator
         self.excitation = Excitation(inputs, self.random)
         self.supervisor = Supervisor(inputs, self.screen.resolution)
+        self.loading = Loading(self.layout)
+
+    def meet_other_plant(self) -> None:
+        self.stalled = self.error_samples = 0
+        self.supervisor = Supervisor(self.layout.inputs, self.screen.resolution)
 
     def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
         return saved | {"excitation.displacement": saved["displacement"]}
@@ -115,7 +122,7 @@ class RobustController(Controller):
         error = self._aimed * (situation.error + known.late * (situation.outputs - measured))
         errors = self._error_statistics(error, known)
         fresh = bool((self.screen.repeats == 0).mean() > FRESH_SHARE)
-        supervisor.observe(measured, answering, std, weight * error * answering, fresh)
+        supervisor.observe(measured, answering & self.layout.held, std, weight * error * answering, fresh)
         status |= (NO_RESPONSE if known.late.any() else OK) | (BACKED_OFF if supervisor.authority < 1 else OK)
 
         self.lost = (self.lost + 1) * ~situation.usable
@@ -126,7 +133,12 @@ class RobustController(Controller):
             self.excitation.flip()
         gain_square = (situation.gain**2 + known.gain_variance).sum(axis=1) + 1e-30
         probe = self.excitation.probing_step(known.late, gain_square, errors)
-        situation = situation._replace(error=error * answering, usable=answering)
+        readings = situation.readings
+        loading, fault = self.loading.rows(
+            readings.powers, readings.available, self.connected, self.limits.max_step
+        )
+        situation = situation._replace(error=error * answering, usable=answering, loading=loading)
+        status |= fault
         if supervisor.holds or supervisor.integrates or released[self._watched].all():
             return self._retreat(situation, known.dispatch, probe), status
 

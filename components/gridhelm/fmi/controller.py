@@ -45,6 +45,9 @@ class Controller(SampledSlave):
             axes.per_output("y_std", "input", "robust: standard deviation of the next y"),
             axes.per_input("u_dispatch", "input", "robust: setpoint to return to; u_start if never set"),
             axes.availability(),
+            *axes.breaker("breaker_closed", "input"),
+            Port("p", "input", "robust: the DER's measured active power; 0 for none", "pu", axes=(axes.der,)),
+            Port("q", "input", "robust: its measured reactive power; 0 for none", "pu", axes=(axes.der,)),
             Port("enable", "input", "While false, the power setpoints are held", start=True),
             axes.per_array("pv_power", "input", "Measured power; −1 to use the setpoint", start=UNCONNECTED),
             axes.per_array("pv_voltage", "input", "Measured DC voltage", "V"),
@@ -145,6 +148,9 @@ class Controller(SampledSlave):
     def sample(self, index: int) -> int:
         readings = self._readings
         readings.available, readings.enabled = self.ports["available"] != 0, bool(self.ports["enable"])
+        readings.powers = np.array([self.ports["p"], self.ports["q"]])
+        if "breaker_closed" in self.ports:
+            self.controller.connected = bool(self.ports["breaker_closed"])
         status = self.controller.update(readings)
         self._publish()
         self._tell(status, self.controller.explanation)

@@ -1,5 +1,6 @@
 """The Estimator FMU."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 from ..estimation import estimator
@@ -16,7 +17,7 @@ from .slave import Config
 class Estimator(SampledSlave):
     """Learns the sensitivities of the outputs to the setpoints, from the setpoints and measurements alone."""
 
-    STATE = ("clock", "estimator")
+    STATE = ("clock", "connected", "estimator", "dormant")
     METHODS: ClassVar[dict[str, type[estimator.Estimator]]] = {"robust": JumpFilter, "paper": LeastSquares}
 
     @classmethod
@@ -29,6 +30,7 @@ class Estimator(SampledSlave):
             axes.per_output("y", "input", "Measured output", start=axes.nominal),
             axes.per_array("pv_power", "input", "Measured power; −1 to use the setpoint", start=UNCONNECTED),
             axes.availability(),
+            *axes.breaker("breaker_closed", "input"),
             axes.per_sensitivity("S", "output", "Estimated sensitivity", initial_from=droops),
             axes.per_output(
                 "dy_predicted", "output", "Change since the last sample, by the estimate before it"
@@ -72,9 +74,22 @@ class Estimator(SampledSlave):
             delay,
         )
         self.clock = self.new_clock()
-        self.estimator = self.METHODS[values["method"]](
-            Axes(self.config).layout, prior, self.settings(EstimatorSettings)
-        )
+        method, layout = self.METHODS[values["method"]], Axes(self.config).layout
+        settings, switched = self.settings(EstimatorSettings), replace(layout, connected=not layout.connected)
+        self.estimator = method(layout, prior, settings)
+        # The sensitivities differ between the breaker's states, so each state has an estimator of its own.
+        self.dormant = method(switched, prior, settings) if layout.breaker else None
+
+    @property
+    def connected(self) -> bool:
+        return self.estimator.layout.connected
+
+    @connected.setter
+    def connected(self, closed: bool) -> None:
+        if self.dormant and closed != self.connected:
+            self.dormant.settings = self.estimator.settings
+            self.dormant.resume(self.estimator)
+            self.estimator, self.dormant = self.dormant, self.estimator
 
     def begin(self) -> None:
         self.follow_if_unconnected("u", "u_start")
@@ -83,6 +98,11 @@ class Estimator(SampledSlave):
 
     def retune(self) -> None:
         self.estimator.settings = self.settings(EstimatorSettings)
+
+    def take(self, due: range) -> int:
+        if self.dormant:
+            self.connected = bool(self.ports["breaker_closed"])
+        return super().take(due)
 
     def sample(self, index: int) -> int:
         ports = self.ports
