@@ -114,7 +114,7 @@ def follow(module, light, setpoint, seconds=200, temperature=25, spoil=None, see
     array.expose(light(0), temperature)
     voltage, power = array.operate(array.voltage_for(setpoint))
     for second in range(seconds):
-        shift = 0.0
+        shift, scans = 0.0, fitter.scans
         for phase in range(5):
             sample = (voltage, power) * (1 + 0.002 * random.normal(size=2))
             flags = fitter.update(
@@ -126,7 +126,7 @@ def follow(module, light, setpoint, seconds=200, temperature=25, spoil=None, see
             unprobed = voltage_set + fitter.trim * array.rated_open_circuit
             voltage, power = array.operate(unprobed + fitter.probe * array.rated_open_circuit)
             shift += (power - array.operate(unprobed)[1]) / 5
-        rows.append((error, power - min(setpoint, array.available), shift, flags))
+        rows.append((error, power - min(setpoint, array.available), shift * (fitter.scans == scans), flags))
     return np.array(rows).T
 
 
@@ -144,7 +144,7 @@ def test_robust_follows_the_capacity_under_clouds_while_curtailed(module, temper
     error, miss, shift, _ = np.abs(follow(module, clouds, setpoint, temperature=temperature))
     assert np.median(error) < 0.02 and np.percentile(error, 95) < 0.08
     assert np.percentile(miss, 95) < 0.01
-    assert shift[1:].max() < 0.015
+    assert shift.max() < 0.01
 
 
 def test_robust_wakes_up_at_dawn():

@@ -15,10 +15,6 @@ from ..status import BAD_INPUT, OK
 
 # The start-up sweep, as shares of the way from the curve's maximum to its open-circuit end.
 SWEEP = (0.0, 0.25, 0.6, 0.45)
-# The misses of about 30 samples tell an offset from noise.
-FORGETTING = 0.97
-# Over that many samples, white noise stays below this correlation.
-CHANCE_CORRELATION = 0.4
 
 
 @dataclass
@@ -43,11 +39,11 @@ class _Anchored(NamedTuple):
 class PVTracker:
     """Each curve is shifted to pass through the array's present point, so a fit's offset does no harm.
 
-    On a steep curve, that shift turns 1 % of noise in the voltage into 8 % of the power. With `filtered`,
-    the curve is shifted only as far as its misses last from one sample to the next.
+    A curve that is `filtered` already passes through that point, with the noise removed, and is left alone.
+    A shift would turn 1 % of noise in the voltage into 8 % of the power, and a late reading into a cloud.
     """
 
-    STATE = ("voltage_set", "misses")
+    STATE = ("voltage_set",)
 
     def __init__(
         self,
@@ -61,7 +57,6 @@ class PVTracker:
         self.filtered = filtered
         self.voltage_set = np.array([*map(VoltageLimits.clip, self.limits, voltage_start.tolist())], float)
         self.floor = np.zeros(len(rating))  # each array's power at its highest voltage
-        self.misses = np.zeros((len(rating), 3))  # the last m, and fading sums of m[k]·m[k−1] and m[k−1]²
         self._curves: list[_Anchored | None] = []
 
     def observe(self, pv: PVReadings, setpoints: Floats, ahead: float) -> tuple[Floats, Floats, int]:
@@ -86,7 +81,7 @@ class PVTracker:
                 peak_x, peak = curve.peak(self.limits[array])
                 margin = 0.25 * (curve.high - curve.low)
                 near = measured and curve.low - margin <= voltage <= curve.high + margin
-                miss = self._lasting(array, power - curve.power(voltage)) if near else 0.0
+                miss = power - curve.power(voltage) if near and not self.filtered else 0.0
                 anchored = _Anchored(curve, peak_x, miss)
                 capacity = min(capacity + max(miss, 0.0), peak + miss)
                 if self.limits[array].high < curve.high:
@@ -95,16 +90,6 @@ class PVTracker:
             capacities[array] = min(max(capacity + rate * ahead, 0.0), rating)
             self.floor[array] = min(max(floor, 0.0), capacities[array])
         return np.array(powers), np.array(capacities), status
-
-    def _lasting(self, array: int, miss: float) -> float:
-        """The part of this miss that is no sensor noise."""
-        if not self.filtered:
-            return miss
-        last, product, square = self.misses[array].tolist()
-        product, square = FORGETTING * product + miss * last, FORGETTING * square + last * last
-        self.misses[array] = miss, product, square
-        correlation = product / square if square else 1.0
-        return miss * min(max((correlation - CHANCE_CORRELATION) / (1 - CHANCE_CORRELATION), 0.0), 1.0)
 
     def track(self, power: Floats) -> None:
         """Set the voltages that give these powers. An array without a curve keeps its voltage."""

@@ -24,13 +24,18 @@ class FitterSettings:
     degree: int = setting(4, "Degree d of the polynomial", choices=(2, 4, 6, 8), tunable=False)
     window: int = setting(9, "paper: the fit uses the last w + 1 samples", 1, 1000, tunable=False)
     shape_weight: float = setting(0.3, "paper: weight of the nameplate's shape against a sample", 1e-3, 1e3)
-    noise: float = setting(0.002, "robust: expected relative noise of the samples", 1e-5, 0.1)
-    cloud_speed: float = setting(0.015, "robust: change of the light's relative trend in a second", 1e-5, 1)
-    knee_drift: float = setting(1e-4, "robust: drift of the curve in a second, over its voltage", 0, 0.1)
+    noise: float = setting(0.012, "robust: first guess of the samples' relative noise", 1e-5, 0.1)
+    cloud_speed: float = setting(
+        0.015, "robust: first guess of the light's change of trend in a second", 1e-5, 1
+    )
+    knee_drift: float = setting(1e-4, "robust: drift of the open-circuit voltage in a second", 0, 0.1)
     probe_min: float = setting(0.01, "robust: smallest probe, as power over the rating", 0, 0.2)
     probe_max: float = setting(0.03, "robust: largest small probe, likewise; 0 for no probing", 0, 0.2)
-    sweep_interval: float = setting(20.0, "robust: least time between sweeps; 0 for none", 0, 1e9, unit="s")
-    tolerated_error: float = setting(0.02, "robust: pv_capacity_std, over the rating, left unswept", 0, 1)
+    sweep_interval: float = setting(20.0, "robust: least time between scans; 0 for none", 0, 1e9, unit="s")
+    routine_interval: float = setting(
+        180.0, "robust: most time between scans; 0 for no limit", 0, 1e9, unit="s"
+    )
+    tolerated_error: float = setting(0.02, "robust: pv_capacity_std, over the rating, left unscanned", 0, 1)
 
 
 @dataclass(frozen=True)
@@ -76,16 +81,20 @@ class Fitter(ABC):
         self._powers = np.arange(settings.degree + 1.0)
         self.fit(*self.nominal.samples(self.nominal.peak()[0]))
 
+    @property
+    def dark_voltage(self) -> float:
+        return DARK_VOLTAGE
+
     def update(self, index: int, voltage: float, power: float, power_set: float) -> int:
         """Take sample number `index`, in V and pu, and return the status."""
         voltage /= self.nameplate.open_circuit_voltage
         power /= self.nameplate.rating
         if not (-0.1 <= voltage <= 1.4 and -0.1 <= power <= 2) or (
-            voltage < DARK_VOLTAGE and power > 2 * abs(voltage) + 0.01
+            voltage < self.dark_voltage and power > 2 * abs(voltage) + 0.01
         ):
             self.miss(index)
             return BAD_INPUT
-        if voltage < DARK_VOLTAGE:
+        if voltage < self.dark_voltage:
             self.capacity = self.capacity_rate = self.capacity_std = self.trim = self.probe = 0.0
             self.coefficients = np.zeros_like(self.coefficients)
             self.darken()

@@ -1,21 +1,43 @@
-"""The robust fitter: it samples several times in a control period, probes, and holds the power."""
+"""The robust fitter: it samples several times in a control period, probes, scans, and holds the power."""
 
 import math
+from typing import Any
 
-from ..status import BAD_INPUT, FROZEN, OK
-from .fitter import Cadence, Fitter, FitterSettings, Nameplate
-from .shape import Shape
-from .shape_bank import ShapeBank
+from ..status import BAD_INPUT, FROZEN, OK, SOLVER_FAILED
+from . import string_filter as at
+from .curve import Curve
+from .fitter import DARK_VOLTAGE, Cadence, Fitter, FitterSettings, Nameplate
+from .hypotheses import Hypotheses
+from .misfit import MisfitMonitor
+from .noise import NoiseLearner
+from .scan import Scan, Schedule
+from .string_curve import Branch
+from .string_filter import Innovation, Noise, Sample, StringFilter, bypass_voltage, shade_of
+from .upgrade import from_format_1
 
 # Near the maximum a probe of any power would be wide; this much voltage costs about 0.1 % of the rating.
 MAX_PROBE_VOLTAGE = 0.012
-MAX_TRIM_VOLTAGE = 0.15
-# The controller's step, which is not known yet when a sweep starts, as a share of the rating.
-CONTROL_STEP = 0.1
-# A sweep goes this far below the maximum's voltage, where the current tells the light whatever the shape.
-SWEEP_OVERSHOOT = 0.06
-TWILIGHT_POWER, TWILIGHT_VOLTAGE = 0.02, 0.85
+# An array that is to give nothing is still probed by this much, which shows where its open circuit is.
+LEAST_PROBE = 0.005
+# Enough to cross from one branch to the other.
+MAX_TRIM_VOLTAGE = 0.6
+# A slower link is not driven harder than one with this response.
+SLOWEST_RESPONSE = 0.3
 NIGHT_S = 600.0
+# A controller may miss the expected step of its voltage by this share of it.
+STEP_ERROR = 0.1
+# A voltage that the fitter neither moves nor can foresee may step this far in any sample.
+FREE_VOLTAGE = 0.2
+# The model's own error, over the capacity: without shade, in shade, and while it does not explain the
+# samples.
+MODEL_ERROR, SHADE_ERROR, MISFIT_ERROR = 0.005, 0.02, 0.08
+# The setpoint changes branch this far below the top of the high-voltage one, and comes back twice as far
+# below.
+BRANCH_MARGIN = 0.015
+# A scan that finds less power than this has met twilight, or an array that is switched off.
+DIM_POWER = 0.01
+# Even the hottest array stays above this voltage at open circuit, unless it is twilight.
+TWILIGHT_VOLTAGE = 0.62
 
 
 def probe_sign(phase: int, cycle: int) -> int:
@@ -27,121 +49,209 @@ def probe_sign(phase: int, cycle: int) -> int:
 class ProbingFitter(Fitter):
     """Between two control instants, `trim` keeps the array at its setpoint while the light changes.
 
-    Small probes tell the curve's slope. Far from the maximum that says little of the capacity, so a
-    sweep spends one sample past the maximum, and gives the surplus energy back within the same period.
+    Small probes tell the curve's slope, and so the light, whatever the cells' temperature. They cannot show
+    a maximum elsewhere on the curve. That takes a scan.
     """
 
     STATE = (
         *Fitter.STATE,
-        "bank",
+        "hypotheses",
+        "learner",
+        "monitor",
+        "scan",
+        "schedule",
         "darkness",
         "last_voltage",
         "last_power",
         "probed_repeats",
         "base_power",
-        "sweeping",
-        "surplus",
-        "since_sweep",
+        "bypassing",
+        "expected_setpoint",
+        "last_offset",
+        "probed",
+        "answered",
     )
 
     def __init__(self, nameplate: Nameplate, cadence: Cadence, settings: FitterSettings) -> None:
         super().__init__(nameplate, cadence, settings)
-        self.bank = ShapeBank(self.nominal)
+        peak_voltage = nameplate.peak_voltage / nameplate.open_circuit_voltage
+        self.hypotheses = Hypotheses(peak_voltage, cadence.period, self.limits)
+        self.learner = NoiseLearner(settings.noise, settings.cloud_speed)
+        self.monitor = MisfitMonitor(cadence.cycle, cadence.cycle * cadence.period)
+        self.scan = Scan(cadence.cycle, self.limits)
+        self.schedule = Schedule(cadence)
         self.darkness = NIGHT_S  # s of darkness since the last daylight
         self.last_voltage = self.last_power = -1.0
         self.probed_repeats = 0
-        self.base_power = self.surplus = 0.0
-        self.sweeping = False
-        self.since_sweep = -1.0  # s; negative before the first
+        self.base_power = 0.0  # the power to hold
+        self.bypassing = False  # whether it is held on the branch that bypasses the shaded modules
+        self.expected_setpoint = 0.0  # the controller's voltage, as the published curve has it; 0 if unknown
+        self.last_offset = 0.0
+        self.probed = 0.0  # how far probing has moved the lagging voltage
+        self.answered = True  # whether the last scan moved the voltage; not so with recorded samples
+
+    @property
+    def dark_voltage(self) -> float:
+        """A scan itself goes nearly as low as night does."""
+        return DARK_VOLTAGE / 3 if self.scan.count else DARK_VOLTAGE
+
+    def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
+        return from_format_1(saved, self.hypotheses)
 
     def learn(self, index: int, voltage: float, power: float, power_set: float) -> int:
-        settings, period, phase = self.settings, self.cadence.period, index % self.cadence.cycle
         tracking = 0 <= power_set < 10
         stale = self._staleness(voltage, power, tracking)
         if stale is not None:
             self.miss(index)
             return stale
-        if self.darkness:
-            self._wake(voltage, power)
-        drifts = settings.cloud_speed, settings.knee_drift
-        unprobed_voltage = self.bank.take(voltage, power, period, drifts, settings.noise) - self.probe
+        try:
+            status = self._follow(index % self.cadence.cycle, voltage, power, power_set if tracking else None)
+        except (ArithmeticError, ValueError):
+            status, self.probe = SOLVER_FAILED, math.nan
+        if not math.isfinite(self.probe):
+            # Samples that no string gives have led the filter astray. It starts again, as after a night.
+            self.darkness, self.trim, self.probe, self.probed, self.last_offset = NIGHT_S, 0.0, 0.0, 0.0, 0.0
+            self.learner, self.scan.count = NoiseLearner(self.settings.noise, self.settings.cloud_speed), 0
+            status |= SOLVER_FAILED
+        return status if math.isfinite(power_set) else status | BAD_INPUT
 
-        status = OK if math.isfinite(power_set) else BAD_INPUT
+    def _follow(self, phase: int, voltage: float, power: float, power_set: float | None) -> int:
+        twilight = power < DIM_POWER and voltage < TWILIGHT_VOLTAGE and not self.scan.count
+        if twilight or self.darkness >= NIGHT_S:  # by morning the cells have cooled, and the shade has moved
+            self.hypotheses.restart(voltage, power, twilight)
+            self.monitor.reset()
+            self.schedule.first, self.expected_setpoint = True, 0.0
+        self.darkness = 0.0
+
+        string, stepped = self.hypotheses.filters[0], phase == 1 % self.cadence.cycle
+        sample = self._sample(voltage, power, stepped, power_set)
+        noise = self.learner.noise(self.settings.knee_drift)
+        by_voltage, by_power = self.hypotheses.take(sample, noise)
+        if self.scan.count:
+            self._go_on_scanning(phase, sample, by_power, noise)
+        elif not twilight:
+            self.learner.learn(by_voltage, by_power, stepped, string.mean.item(at.RESPONSE))
+            if by_power and not self.hypotheses.contested:
+                self.monitor.take(phase, by_power)
+
+        status = OK
+        if power_set is not None or phase == 0:
+            self.base_power = max(power, 0.0) if power_set is None else power_set
         if phase == 0:
-            status |= self._publish()
-            self.base_power, self.surplus = max(power, 0.0), 0.0
-            self.sweeping = self._sweep_is_due(curtailed=power_set < power + settings.tolerated_error)
-        elif tracking:
-            self.base_power = power_set
-        coming = self.bank.best.shape(ahead=period)
-        peak = coming.peak()
-        wanted, slope = coming.voltage_for(self.base_power, peak)
-        # At phase 0 the controller sets a new voltage, which replaces the trim.
-        trim = self.trim + wanted - unprobed_voltage if tracking and phase else 0.0
-        self.trim = min(max(trim, -MAX_TRIM_VOLTAGE), MAX_TRIM_VOLTAGE)
-        if not self.sweeping:
-            self.probe = self._small_probe(phase, slope)
-        elif phase == 0:
-            self.probe = peak[0] - SWEEP_OVERSHOOT - wanted
-        else:
-            self.probe = self._repayment(phase, power, coming, peak) - wanted
+            if not self.hypotheses.contested:
+                self.monitor.review(string)
+            status, uncertain = self._publish(string)
+            doubt = uncertain or self.monitor.suspicion
+            if self.schedule.begins(self.settings, self.monitor.alarm, doubt, voltage, twilight):
+                self.scan.begin(string, sample)
+                self.scans += 1
+        self._steer(string, phase, power_set is not None)
         return status
 
     def miss(self, index: int) -> None:
         phase = index % self.cadence.cycle
-        self.bank.forget_light(self.cadence.period, self.settings.knee_drift)
-        self.capacity_rate, self.sweeping = 0.0, False
+        self._lose_sight()
+        self.capacity_rate = 0.0
         if phase == 0:
             self.trim = 0.0
         # Probing goes on, because only that makes a noiseless sensor move again.
         self.probe = probe_sign(phase, self.cadence.cycle) * 0.1 * self.settings.probe_max
 
     def darken(self) -> None:
-        self.sweeping = False
         self.darkness += self.cadence.period
-        self.bank.forget_light(self.cadence.period, self.settings.knee_drift)
+        self._lose_sight()
 
-    def _wake(self, voltage: float, power: float) -> None:
-        """Twilight teaches no shape. After a night the cells have cooled, so learning starts afresh."""
-        if power < TWILIGHT_POWER and voltage < TWILIGHT_VOLTAGE:
-            self.bank.forget_light(0.0, 0.0)
+    def _lose_sight(self) -> None:
+        self.scan.count, self.expected_setpoint, self.probed = 0, 0.0, 0.0
+        self.hypotheses.forget_light(self.cadence.period * self.settings.knee_drift**2)
+
+    def _sample(self, voltage: float, power: float, stepped: bool, power_set: float | None) -> Sample:
+        """The controller is expected to set the voltage that gives its setpoint on the published curve."""
+        offset, step, variance = self.trim + self.probe * self.answered, 0.0, self.learner.wander
+        probing = self.answered and self.cadence.cycle >= 3 and self.settings.probe_max
+        if not probing and power_set is None:
+            variance = FREE_VOLTAGE**2
+        elif stepped:
+            variance += self.learner.setpoint
+        if stepped and power_set is not None and self.capacity:
+            curve = Curve(self.coefficients.tolist(), self.low, self.high)
+            expected = self.limits.clip(curve.voltage_for(power_set, curve.peak()[0]))
+            step = expected - (self.expected_setpoint or self.hypotheses.means.item(0, at.SETPOINT))
+            variance += (STEP_ERROR * step) ** 2 if self.expected_setpoint else step**2
+            self.expected_setpoint = expected
+        offset_step, self.last_offset = offset - self.last_offset, offset
+        return Sample(voltage, power, offset, offset_step, step, variance)
+
+    def _go_on_scanning(self, phase: int, sample: Sample, power: Innovation | None, noise: Noise) -> None:
+        scan, hypotheses, first = self.scan, self.hypotheses, self.schedule.first
+        scan.add(sample)
+        if (
+            phase == 1
+            and power
+            and not (first or hypotheses.contested)
+            and scan.confirms_one_knee(sample, power)
+        ):
+            scan.count = 0
+        elif phase == 0 or scan.count > self.cadence.cycle:
+            before, samples = scan.end()
+            if max(sample.power for sample in samples) < DIM_POWER:
+                return
+            if scan.was_answered(samples) != self.answered:
+                self.answered, self.darkness = not self.answered, NIGHT_S  # all that was learned is wrong
+            if self.darkness or not self.answered:
+                return
+            hypotheses.challenge(before, samples, noise, first, self.monitor.alarm)
+        else:
             return
-        if self.darkness >= NIGHT_S:
-            self.bank.restart()
-            self.since_sweep = -1.0
-        self.darkness = 0.0
+        self.schedule.note_result(shade_of(hypotheses.means[0]) - shade_of(scan.mean))
+        self.monitor.reset()
 
-    def _small_probe(self, phase: int, slope: float) -> float:
+    def _steer(self, string: StringFilter, phase: int, tracking: bool) -> None:
+        """Set the trim and the probe. Each asks for more than it wants, by as much as the link will lag."""
+        x, clip = string.mean.tolist(), self.limits.clip
+        setpoint, response = x[at.SETPOINT], min(max(x[at.RESPONSE], SLOWEST_RESPONSE), 1.0)
+        self.probed += response * (self.probe * self.answered - self.probed)
+        # Driving a late link harder would make it ring.
+        response += min(max(x[at.LATENESS] / response, 0.0), 1.0) * (1 - response)
+        branch = self._operating_branch(string.branches(ahead=self.cadence.period))
+        peak = branch.peak(self.limits) if self.base_power > 0.9 * self.capacity or x[at.SHADED] else None
+        held = None if peak and self.base_power >= peak.power else branch.voltage_for(self.base_power)
+        wanted, slope = held or ((peak or branch.peak(self.limits)).voltage, 0.0)
+        # At phase 0 the controller sets a new voltage, which replaces the trim.
+        self.trim = 0.0
+        if self.scan.count:
+            # Overshoot would take the voltage too low to be told from night.
+            response = min(response + 2 * math.sqrt(abs(string.covariance[at.RESPONSE, at.RESPONSE])), 1.0)
+            self.probed = x[at.VOLTAGE] - setpoint
+            last = phase == self.cadence.cycle - 1
+            target = 0.0 if last else self.scan.next_voltage(self.scans) - setpoint
+        else:
+            target = self._small_probe(phase, slope, response)
+            if tracking and phase:
+                unprobed = x[at.VOLTAGE] - self.probed
+                trim = clip(unprobed + (wanted - unprobed) / response) - setpoint
+                self.trim = min(max(trim, -MAX_TRIM_VOLTAGE), MAX_TRIM_VOLTAGE)
+        base = setpoint + self.trim
+        self.probe = clip(base + self.probed + (target - self.probed) / response) - clip(base)
+
+    def _small_probe(self, phase: int, slope: float, response: float) -> float:
         settings = self.settings
         # A probe beyond zero power would be cut off, and so move the mean.
-        size = min(
-            max(2 * self.capacity_std, settings.probe_min), settings.probe_max, self.base_power + 0.005
-        )
+        room = 0.9 * self.base_power * response / (2 - response)
+        size = min(max(2 * self.capacity_std, settings.probe_min), settings.probe_max, max(room, LEAST_PROBE))
         return probe_sign(phase, self.cadence.cycle) * min(size / (slope + 1e-9), MAX_PROBE_VOLTAGE)
 
-    def _sweep_is_due(self, curtailed: bool) -> bool:
-        """At the start; later only if the capacity is in doubt and the surplus can be given back."""
-        settings, cycle = self.settings, self.cadence.cycle
-        if cycle < 3 or self.darkness or not (settings.sweep_interval and settings.probe_max):
-            return False
-        if self.since_sweep >= 0:
-            self.since_sweep += cycle * self.cadence.period
-            surplus = min(self.capacity + 2 * self.capacity_std, 1.1) - self.base_power
-            repayable = surplus <= (cycle - 2) * (self.base_power - CONTROL_STEP)
-            doubtful = min(self.capacity_std, self.capacity - self.base_power) > settings.tolerated_error
-            if not (curtailed and repayable and doubtful and self.since_sweep >= settings.sweep_interval):
-                return False
-        self.since_sweep = 0.0
-        return True
-
-    def _repayment(self, phase: int, power: float, coming: Shape, peak: tuple[float, float]) -> float:
-        """The voltage that spreads the sweep's surplus over the period, sparing its last sample if it can."""
-        base = min(self.base_power, peak[1])
-        self.surplus += power - base
-        left = max(self.cadence.cycle - 1 - phase, 1)
-        if phase == self.cadence.cycle - 1 and abs(self.surplus) < 0.01:
-            self.surplus = 0.0
-        return coming.voltage_for(max(base - self.surplus / left, 0.0), peak)[0]
+    def _operating_branch(self, branches: tuple[Branch, ...]) -> Branch:
+        """In shade, the power is held at a high voltage for as long as that branch can give it."""
+        if len(branches) == 1:
+            return branches[0]
+        bright, dim = branches
+        top, valley = dim.peak(self.limits).power, bypass_voltage(bright, dim) * dim.light
+        if bright.peak(self.limits).power <= top or self.base_power < min(valley, top - 2 * BRANCH_MARGIN):
+            self.bypassing = False
+        elif self.base_power > top - BRANCH_MARGIN:
+            self.bypassing = True
+        return bright if self.bypassing else dim
 
     def _staleness(self, voltage: float, power: float, tracking: bool) -> int | None:
         """The status, if this sample is old news: one half of it repeats, or both do under probing."""
@@ -156,11 +266,21 @@ class ProbingFitter(Fitter):
             return None
         return FROZEN if self.probed_repeats >= max(self.cadence.cycle, 4) else OK
 
-    def _publish(self) -> int:
-        shape = self.bank.best.shape()
-        voltage, power = shape.peak()
-        trend, spread = self.bank.best.light_statistics()
-        self.capacity = min(power, 1.0)
-        self.capacity_rate = power * trend if power < 1 else 0.0
-        self.capacity_std = min(power * math.hypot(spread, self.bank.disagreement()), 1.0)
-        return self.fit(*shape.samples(voltage))
+    def _publish(self, string: StringFilter) -> tuple[int, bool]:
+        """The capacity is the highest maximum, and the curve is the branch on which the power is held.
+
+        Returns the status, and whether the capacity is less certain than is tolerated.
+        """
+        peaks = string.peaks()
+        highest, held = max(peaks), peaks[0]
+        if len(peaks) > 1 and self._operating_branch((peaks[0].branch, peaks[1].branch)).brighter:
+            held = peaks[1]
+        variance, points = self.hypotheses.capacity_variance(highest), held.branch.samples(held.diode)
+        if not math.isfinite(variance + highest.power + points[1].sum()):
+            raise ArithmeticError("the filter has diverged")
+        suspect = self.monitor.alarm or self.monitor.suspicion
+        error = MISFIT_ERROR if suspect else SHADE_ERROR if len(peaks) > 1 else MODEL_ERROR
+        self.capacity = min(highest.power, 1.0)
+        self.capacity_rate = highest.power * string.mean.item(at.TREND) if highest.power < 1 else 0.0
+        self.capacity_std = min(math.sqrt(variance + (error * highest.power) ** 2), 1.0)
+        return self.fit(*points), variance > self.settings.tolerated_error**2

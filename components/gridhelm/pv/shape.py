@@ -1,4 +1,4 @@
-"""The family of curves that the fitters assume: a diode with a series resistance.
+"""The nameplate's curve, from which both fitters start: a diode with a series resistance.
 
 Voltage is in units of the nameplate's open-circuit voltage, and power in units of the rating.
 """
@@ -14,7 +14,7 @@ from ..arrays import Floats
 TYPICAL_SOFTNESS = 0.041
 # The fitted interval starts this far below the maximum power point.
 MARGIN = 0.04
-_NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
+NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 
 
 class Shape(NamedTuple):
@@ -53,27 +53,12 @@ class Shape(NamedTuple):
             diode = light * softness / (softness + max(voltage - resistance * current, softness))
         return voltage, max(voltage * current, 0.0)
 
-    def voltage_for(self, power: float, peak: tuple[float, float]) -> tuple[float, float]:
-        """The voltage above the maximum that gives `power` (or the maximum's), and the slope −dP/dv there."""
-        light, knee, softness, resistance = self
-        if power >= peak[1]:
-            return peak[0], 0.0
-        current = 0.0
-        for _ in range(30):  # power is concave in the current, so Newton's steps approach from below
-            voltage = knee + softness * math.log(light - current) - resistance * current
-            stiffness = softness / (light - current) + resistance
-            gain, missing = voltage - current * stiffness, power - voltage * current
-            if missing < 1e-5 or gain <= 0:
-                break
-            current = min(current + missing / gain, (current + 9 * light) / 10)
-        return voltage, max(gain, 0.0) / stiffness
-
     def samples(self, peak_voltage: float, lowest: float = math.inf) -> tuple[Floats, Floats]:
         """Nine points (voltages, powers), from below both the maximum and `lowest` up to open circuit."""
         light, knee, softness, resistance = self
         last = knee + softness * math.log(light)
         first = min(min(peak_voltage - MARGIN, lowest) + 0.96 * resistance * light, last - 2 * softness)
-        diode_voltage = first + (last - first) * _NODES
+        diode_voltage = first + (last - first) * NODES
         current = light - np.exp((diode_voltage - knee) / softness)
         voltage = diode_voltage - resistance * current
         return voltage, voltage * current
