@@ -21,7 +21,8 @@ from ..status import BAD_INPUT, OK
 # The shares of the rating that are kept free: of a grid-forming DER, for what the loads do between two
 # samples, and of any other, for its error in following a setpoint.
 FORMING_MARGIN, FOLLOWING_MARGIN = 0.05, 0.02
-# The share of the room that one step may use, so that late readings do not carry a DER past its rating.
+# The share of the way to the margin that one step takes, from either side, so that late readings do not
+# carry a DER past its rating. An excess over the rating itself is taken back in full.
 APPROACH = 0.3
 # No working DER gives this many times its rating.
 ABSURD_LOADING = 5.0
@@ -67,9 +68,10 @@ class Loading:
         matrix *= layout.input_power * max_step
 
         spare = 1 - loading[ders]
-        room = spare - np.where(layout.forming[ders], FORMING_MARGIN, FOLLOWING_MARGIN)
+        margin = np.where(layout.forming[ders], FORMING_MARGIN, FOLLOWING_MARGIN)
+        bound = APPROACH * (np.maximum(spare, 0) - margin) + np.minimum(spare, 0)
         # An excess that was acted on is not acted on again while its reading is the same.
-        bound = np.where(room > 0, APPROACH * room, room * ~repeated[ders])
+        bound = np.where(repeated[ders], np.maximum(bound, 0), bound)
         length = np.linalg.norm(matrix, axis=1)
         near = (bound < np.abs(matrix).sum(axis=1)) & (length > 0)
         if not near.any():
