@@ -118,6 +118,6 @@ class Layout:
             row *= scales[kind.quantity]
             row /= np.sqrt(self.ders) if response.local else 1
         # The buses nearby follow a machine's voltage by about half.
-        voltages = [kind.quantity == "voltage" for kind in self.output_kinds]
+        voltages = np.array([kind.quantity == "voltage" for kind in self.output_kinds])
         spread[np.ix_(voltages, ~self.is_power)] *= 0.5 * MACHINE_REACTANCE / OWN_VOLTAGE_DROOP
         return mean * self.input_power, spread * self.input_power

@@ -27,8 +27,10 @@ def check_study(study: Study) -> None:
     outputs = len(study.outputs)
     if outputs > MAX_OUTPUTS:
         raise study.error("voltage", f"{outputs} outputs are watched, and the limit is {MAX_OUTPUTS}")
-    if outputs * (2 * len(study.der)) ** 2 > MAX_COVARIANCE_ENTRIES:
-        cause = f"outputs × (2·DERs)² is above the limit of {MAX_COVARIANCE_ENTRIES:,}; watch fewer outputs"
+    # Each state of a breaker has an estimate of its own.
+    most = MAX_COVARIANCE_ENTRIES // (1 + has_breaker(study))
+    if outputs * (2 * len(study.der)) ** 2 > most:
+        cause = f"outputs × (2·DERs)² is above the limit of {most:,}; watch fewer outputs"
         raise study.error("der", cause)
     _check_target(study, "frequency.target", FREQUENCY, study.frequency.target)
     for number, item in enumerate(study.voltage, 1):
@@ -80,7 +82,7 @@ def _check_utility(study: Study) -> None:
         raise study.error("der", f"at least one DER must have kind = {forming}, to set an island's frequency")
     if utility:
         _check_target(study, "utility.frequency", FREQUENCY, utility.frequency)
-    switchings = [item for item in enumerate(study.event, 1) if isinstance(item[1], BreakerEvent)]
+    switchings = [(at, event) for at, event in enumerate(study.event, 1) if isinstance(event, BreakerEvent)]
     for number, event in sorted(switchings, key=lambda item: item[1].time):
         place = f"event[{number}]"
         if utility is None:
