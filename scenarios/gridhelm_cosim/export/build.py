@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..studies import Study, load_study
 from ..studies.files import StudyLike
+from ..studies.checks import droop_warnings
 from ..studies.site import Der
 from ..support.errors import InputError
 from ..support.files import make_folder, write_atomically
@@ -37,7 +38,7 @@ def build(
             needs no preparation.
         standalone: The FMUs carry a copy of this Python, for machines with none.
         ssp: Also write the wired system, as System.ssp.
-        warn: With `ssp`, called with the warnings about the network and the measurement files.
+        warn: Called with the warnings about droops left out and, with `ssp`, about the study's files.
 
     Returns:
         The paths of the files.
@@ -66,6 +67,9 @@ def build(
         files["System.ssp"] = zip_bytes(ssp_files(system, pack))
         if warn:
             warn(system.warnings)
+    elif warn and not system:
+        # These FMUs are for a plant of the user's own.
+        warn(droop_warnings(study))
     folder = make_folder(out)
     for name, content in files.items():
         write_atomically(folder / name, content)
