@@ -19,7 +19,12 @@ if TYPE_CHECKING:
 
 
 class Irradiance(IrradianceSource, table_of(WeatherSettings)):  # type: ignore[misc]
-    pass
+    heating: float | None = Field(
+        default=None,
+        ge=0,
+        le=60,
+        description="Warming of the cells at 1000 W/m², in K; default: by a named module's NOCT, or else 0",
+    )
 
 
 class Fitter(table_of(FitterSettings)):  # type: ignore[misc]
@@ -95,6 +100,12 @@ def check_module(study: "Study") -> None:
     if not low <= share <= high:
         cause = f"its maximum power is at {share:.2f} of its open-circuit voltage, not at {low} to {high}"
         raise study.error("module", cause)
+    volts, limits = array.rated_open_circuit, study.dc_link.limits
+    string = f"a string's open-circuit voltage is {volts:.0f} V; check module.modules_in_series"
+    if limits.low >= volts:
+        raise study.error("dc_link.voltage_min", f"no power is there above {limits.low:g} V: {string}")
+    if limits.high < volts / 2:
+        raise study.error("dc_link.voltage_max", f"{limits.high:g} V is far below the maximum: {string}")
     for number, event in enumerate(study.event, 1):
         if isinstance(event, ShadeEvent) and not event.arrays(study):
             labels = ", ".join(der.label for der in study.arrays[:20]) or "none"

@@ -15,7 +15,12 @@ from .parts import Part
 
 
 def array_of(study: Study, der: Der) -> Array:
-    return Array(Module(**study.module.constants), der.rating)
+    return Array(Module(**study.module.constants), der.rating, study.dc_link.limits)
+
+
+def voltage_limits_of(study: Study) -> dict[str, float]:
+    """The same parameters on PVArray, PVFitter and Controller."""
+    return dict(zip(("pv_voltage_min", "pv_voltage_max"), study.dc_link.limits, strict=True))
 
 
 def weather_of(study: Study) -> dict[str, Any]:
@@ -46,7 +51,7 @@ def fitter_part(study: Study, der: Der, method: str) -> Part:
         "open_circuit_voltage": array.rated_open_circuit,
         "peak_voltage": array.rated_peak_voltage,
     }
-    return Part(f"PVFitter_{der.label}", "PVFitter", {}, start | settings)
+    return Part(f"PVFitter_{der.label}", "PVFitter", {}, start | voltage_limits_of(study) | settings)
 
 
 def array_part(study: Study, der: Der, voltage: float, by_voltage: bool) -> Part:
@@ -55,6 +60,8 @@ def array_part(study: Study, der: Der, voltage: float, by_voltage: bool) -> Part
         "drive": "voltage" if by_voltage else "power",
         "pv_voltage_set": voltage,
         "pv_power_set": der.p,
+        "dc_lag": study.dc_link.lag,
+        **voltage_limits_of(study),
     }
     return Part(f"PVArray_{der.label}", "PVArray", {}, start | study.module.constants)
 
