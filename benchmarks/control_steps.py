@@ -2,12 +2,15 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 from unittest import mock
 
+import cvxpy
 import numpy as np
+import osqp
 import parameterised
 from timing import Comparison, agree, alternate
 
@@ -19,6 +22,31 @@ from gridhelm.pv import concave, fitter
 from gridhelm_cosim.drivers.instance import Instance
 from gridhelm_cosim.export.cache import cached_fmu
 from gridhelm_cosim.system import assemble
+
+OSQP_TOLERANCE = 1e-5  # what CVXPY gives it; its own default is 1e-3
+
+
+@contextmanager
+def usual_tolerances() -> Iterator[None]:
+    """gridhelm asks CVXPY and OSQP for many more digits than a user would, which slows them down.
+
+    The thresholds of infeasibility stay, since at its own Clarabel calls some of the problems infeasible.
+    """
+    solve, setup = cvxpy.Problem.solve, osqp.OSQP.setup
+
+    def solve_by_default(self: Any, **options: Any) -> Any:
+        return solve(
+            self, **{name: value for name, value in options.items() if not name.startswith("tol_gap")}
+        )
+
+    def set_up(self: Any, *matrices: Any, **options: Any) -> Any:
+        return setup(self, *matrices, **options | {"eps_abs": OSQP_TOLERANCE, "eps_rel": OSQP_TOLERANCE})
+
+    with (
+        mock.patch.object(cvxpy.Problem, "solve", solve_by_default),
+        mock.patch.object(osqp.OSQP, "setup", set_up),
+    ):
+        yield
 
 
 class Call(NamedTuple):
@@ -37,6 +65,7 @@ class Replay:
             name: [*dict.fromkeys(link.output for link in system.links if link.source == name), "status"]
             for name in self.parts
         }
+        self.fmu_setpoints: Any = None
         self.calls: list[Call] = []
         inputs: dict[str, Any] = {}
         real_set, real_step = Instance.set, Instance.step
@@ -97,21 +126,31 @@ class Replay:
         self.setpoints = slaves["Controller"].variables["u"]
         return seconds / self.periods
 
+    def theirs(self, solver: str) -> float:
+        with usual_tolerances():
+            return self.numerical(solver)
+
     def with_parameters(self) -> float:
         with (
             mock.patch.dict(problem.SOLVERS, cvxpy=parameterised.solve_step),
             mock.patch.object(fitter, "fit_concave", parameterised.fit),
         ):
-            return self.numerical("cvxpy")
+            return self.theirs("cvxpy")
 
-    def largest_difference(self) -> float:
-        """Between our answer and CVXPY's, in pu, over every problem of the replay."""
+    def largest_difference(self, solver: str = "cvxpy") -> float:
+        """From their answers as they were timed. At tight tolerances, the two sides must agree."""
+        agree(self._difference(solver), 1e-3, f"our solvers and {solver}")
+        with usual_tolerances():
+            return self._difference(solver)
+
+    def _difference(self, other: str) -> float:
+        """In pu, over every problem of the replay."""
         differences, ours = [], problem.SOLVERS["daqp"]
         largest_step = max(self.parts["Controller"].start["max_step"])
 
         def check_step(posed: problem.StepProblem) -> Any:
             step = ours(posed)
-            differences.append(largest_step * np.abs(step - problem.solve(posed, "cvxpy")).max())
+            differences.append(largest_step * np.abs(step - problem.solve(posed, other)).max())
             return step
 
         def check_fit(basis: Any, power: Any, solver: str) -> Any:
@@ -124,8 +163,9 @@ class Replay:
             mock.patch.object(fitter, "fit_concave", check_fit),
         ):
             self.numerical()
-        agree(np.abs(self.setpoints - self.fmu_setpoints).max(), 0.0, "FMUs and plain code")
-        return agree(max(differences), 1e-3, "our solvers and CVXPY")
+        if self.fmu_setpoints is not None:
+            agree(np.abs(self.setpoints - self.fmu_setpoints).max(), 0.0, "FMUs and plain code")
+        return max(differences)
 
 
 def small_grid(repeats: int) -> Iterator[Comparison]:
@@ -133,7 +173,7 @@ def small_grid(repeats: int) -> Iterator[Comparison]:
     for name, target in ("paper", "40"), ("field", "20"):
         study = gridhelm_cosim.load_study(name, {"duration": 120})
         replay = Replay(study, ("Estimator", "PVFitter", "Controller"))
-        works = replay.through_fmus, partial(replay.numerical, "cvxpy"), replay.with_parameters
+        works = replay.through_fmus, partial(replay.theirs, "cvxpy"), replay.with_parameters
         ours, rebuilt, compiled = alternate(repeats, *works)
         work = f"Whole control step, IEEE 14, `{study.method}`, through the FMUs"
         yield Comparison(work, "CVXPY, rebuilt", ours, rebuilt, target, replay.largest_difference())
@@ -142,8 +182,9 @@ def small_grid(repeats: int) -> Iterator[Comparison]:
 
 def solvers(repeats: int) -> Iterator[Comparison]:
     replay = Replay(gridhelm_cosim.load_study("paper", {"duration": 120}), ("Controller",))
-    ours, theirs = alternate(repeats, replay.numerical, lambda: replay.numerical("osqp"))
-    yield Comparison("Controller with DAQP, IEEE 14, `paper`", "with OSQP", ours, theirs, "2", None)
+    ours, theirs = alternate(repeats, replay.numerical, partial(replay.theirs, "osqp"))
+    work = "Controller with DAQP, IEEE 14, `paper`"
+    yield Comparison(work, "with OSQP", ours, theirs, "2", replay.largest_difference("osqp"))
 
 
 def large_grid(repeats: int, drafted: gridhelm_cosim.Study) -> Iterator[Comparison]:
@@ -151,7 +192,7 @@ def large_grid(repeats: int, drafted: gridhelm_cosim.Study) -> Iterator[Comparis
         study = gridhelm_cosim.load_study(drafted, {"duration": 60, "method": method, "grid.mode": "steady"})
         replay = Replay(study, ("Estimator", "Controller"))
         ours, fmus, theirs = alternate(
-            repeats, replay.numerical, replay.through_fmus, partial(replay.numerical, "cvxpy")
+            repeats, replay.numerical, replay.through_fmus, partial(replay.theirs, "cvxpy")
         )
         size = f"{len(study.der)} DERs and {len(study.outputs)} outputs"
         work = f"Estimator and controller, IEEE 118 with {size}, `{method}`, numerical code"

@@ -21,6 +21,8 @@ from gridhelm_cosim.system import assemble
 
 STEPS = 50
 ACCURACY = 1e-5
+# After its first call, runpp keeps its model and admittances, and starts from its last solution.
+RECYCLE = {"bus_pq": True, "gen": True, "trafo": False}
 
 
 def plant_of(study: gridhelm_cosim.Study) -> tuple[Plant, Complexes, Complexes]:
@@ -43,9 +45,10 @@ def steady(repeats: int, study: gridhelm_cosim.Study) -> Comparison:
         for factor in factors:
             began = perf_counter()
             load = base * factor
-            plant.advance(plant.schedule(dispatch, load), None)
+            scheduled = plant.schedule(dispatch, load)
+            plant.advance(scheduled, None)
             plant.outputs()
-            power = plant.inverter_power(load)
+            power = plant.inverter_power(dispatch, scheduled)
             seconds += perf_counter() - began
             states.append((load, power, np.exp(plant.log_voltage.real)))
         return seconds / STEPS
@@ -55,7 +58,7 @@ def steady(repeats: int, study: gridhelm_cosim.Study) -> Comparison:
     times = alternate(repeats, ours, theirs)
     work = f"Steady-state grid step, IEEE {len(base)}"
     return Comparison(
-        work, "pandapower with numba", times[0], times[1], "5", agree(max(differences), 1e-6, work)
+        work, "pandapower, recycled", times[0], times[1], "5", agree(max(differences), 1e-6, work)
     )
 
 
@@ -79,7 +82,7 @@ def _pandapower(study: gridhelm_cosim.Study, plant: Plant, states: list[Any]) ->
     gen = np.zeros((len(formers), 21))
     gen[:, idx_gen.GEN_BUS], gen[:, [idx_gen.VG, idx_gen.GEN_STATUS]] = bus[formers, idx_bus.BUS_I], 1
     net = from_ppc({"version": "2", "baseMVA": case.base_mva, "bus": bus, "gen": gen, "branch": branch})
-    differences, start = [], {"init": "dc"}
+    differences = []
 
     def theirs() -> float:
         seconds = 0.0
@@ -93,10 +96,10 @@ def _pandapower(study: gridhelm_cosim.Study, plant: Plant, states: list[Any]) ->
             )
             net.ext_grid["vm_pu"] = voltage[formers[0]]
             began = perf_counter()
-            pandapower.runpp(net, numba=True, calculate_voltage_angles=True, **start)
+            pandapower.runpp(net, numba=True, init="dc", recycle=RECYCLE, only_v_results=True)
             seconds += perf_counter() - began
-            start["init"] = "results"
-            differences.append(np.abs(net.res_bus["vm_pu"].to_numpy() - voltage).max())
+            rows = net["_pd2ppc_lookups"]["bus"][net.bus.index]  # no result tables are filled
+            differences.append(np.abs(net["_ppc"]["bus"][rows, idx_bus.VM] - voltage).max())
         return seconds / len(states)
 
     return theirs, differences

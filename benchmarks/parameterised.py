@@ -47,5 +47,5 @@ def _fit_problem(rows: int, terms: int) -> tuple[Any, Any, Any, Any]:
 def fit(basis: Floats, power: Floats, solver: str) -> Floats:
     compiled, coefficients, basis_parameter, power_parameter = _fit_problem(*basis.shape)
     basis_parameter.value, power_parameter.value = basis, power
-    compiled.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11)
+    compiled.solve(solver=cp.CLARABEL)
     return np.array(coefficients.value)

@@ -195,6 +195,13 @@ def test_small_tables_around_the_data(irradiance, rows, spell):
     assert irradiance(data + "\nday,sum,peak\n1,3,4\n2,3,4\n", 3600).values[:, 0].tolist() == [500, 501]
 
 
+def test_the_user_describes_the_layout(irradiance):
+    text = "9|1|2\n9|1|2\n0|1|8\n" + "".join(f"{row}|{500 + row}|a;b;c\n" for row in range(3))
+    keys = {"delimiter": "bar", "header_line": 3, "time_column": "0", "columns": ["1"]}
+    assert irradiance(text, **keys).values[:, 0].tolist() == [500, 501, 502]
+    assert irradiance("h\n500\n510\n505\n", columns=["h"], interval=1).values[1, 0] == 510
+
+
 def test_gzip(irradiance):
     packed = gzip.compress(export("time", "{0}").encode())
     assert irradiance(packed, start=NOON).values[0, 0] == 536

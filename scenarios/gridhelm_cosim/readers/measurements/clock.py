@@ -28,7 +28,8 @@ class Clock:
     date_order: str | None = None
 
     def of_rows(self, rows: NDArray[np.intp]) -> "Clock":
-        offsets, years = (None if array is None else array[rows] for array in (self.offsets, self.years))
+        offsets = None if self.offsets is None else self.offsets[rows]
+        years = None if self.years is None else self.years[rows]
         return replace(self, seconds=self.seconds[rows], offsets=offsets, years=years)
 
     @cached_property

@@ -13,6 +13,7 @@ from .sheet import SAMPLE_ROWS, Sheet, check_size
 from .source import Source
 
 _SPACES = " "
+_NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": _SPACES}
 _NO_DELIMITER = "\x1f"  # a control character that no table holds
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])]| [AP]M\b)?)')
 _LONGEST_CELL_LINES = 10
@@ -23,7 +24,7 @@ def read_delimited(text: str, label: str, source: Source) -> Sheet:
     text = re.sub(
         "[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text
     )  # East Asian keyboards
-    delimiter = _find_delimiter(text, label, source)
+    delimiter = _NAMED[source.delimiter] if source.delimiter else _find_delimiter(text, label, source)
     check_size(label, text.count("\n"), 0 if delimiter == _SPACES else text.count(delimiter))
     rows, lines, count = [], [], 0
     for line, row in _split(text, delimiter, label):

@@ -22,12 +22,15 @@ _LONGEST_FOOTER_ROWS = 30
 
 
 def find_table(whole: Sheet, source: Source) -> Table:
-    begin, stop = _main_table(whole.rows)
+    begin, stop = _extent(whole, source.header_line)
+    named = source.header_line is not None
     sheet = replace(whole, rows=whole.rows[begin:stop], lines=whole.lines[begin:stop])
     sample = sheet.rows[:SAMPLE_ROWS]
     columns = _value_columns(sample)
     # A title may look like data, but then the header follows it.
     looks = [_is_data(row, columns) for row in sample]
+    if named:
+        looks[0] = False
     first = next((row for row, pair in enumerate(pairwise([*looks, True])) if all(pair)), None)
     if first is None:
         raise InputError(f"{sheet.label}: holds no rows of numbers")
@@ -41,9 +44,8 @@ def find_table(whole: Sheet, source: Source) -> Table:
 
     above = [row for row in sheet.rows[:first] if any(row)]
     row_name = "line" if sheet.delimiter else "row"
-    table = Table(
-        source, sheet.label, row_name, _header(above, columns), sheet.rows, sheet.lines, sheet.delimiter
-    )
+    header = _header(above, columns, named)
+    table = Table(source, sheet.label, row_name, header, sheet.rows, sheet.lines, sheet.delimiter)
     if stop < len(whole.rows):
         table.warn("another table follows this row, and is ignored", len(sheet.rows) - 1)
     if first > 1 and len(columns) > 1 and _is_damaged_row(above[-1], table.header, columns):
@@ -75,6 +77,14 @@ def find_table(whole: Sheet, source: Source) -> Table:
     for row in table.rows:
         row.extend([""] * (width - len(row)))
     return table
+
+
+def _extent(sheet: Sheet, header_line: int | None) -> tuple[int, int]:
+    if header_line is None:
+        return _main_table(sheet.rows)
+    if header_line not in sheet.lines:
+        raise InputError(f"{sheet.label}: header_line {header_line} is empty, or beyond the end")
+    return sheet.lines.index(header_line), len(sheet.rows)
 
 
 def _main_table(rows: list[list[str]]) -> tuple[int, int]:
@@ -156,7 +166,7 @@ def _is_damaged_row(row: list[str], header: list[str], columns: list[int]) -> bo
     )
 
 
-def _header(above: list[list[str]], columns: list[int]) -> list[str]:
+def _header(above: list[list[str]], columns: list[int], is_first: bool) -> list[str]:
     """The columns' names, with the units from a row below them."""
     rows = [[" ".join(cell.split()) for cell in (row[0].lstrip("#"), *row[1:])] for row in above]
     # pandas leaves the first name empty; a title fills only the first cell.
@@ -171,7 +181,7 @@ def _header(above: list[list[str]], columns: list[int]) -> list[str]:
         and any((names_time(cell) and not _UNIT.fullmatch(cell)) or cell.lower() == "doy" for cell in row)
         and not (index + 1 in named and any(map(is_value, row)))
     ]
-    chosen = timed or named or full
+    chosen = [0] if is_first else timed or named or full
     if not chosen:
         return []
     header = rows[chosen[-1]]

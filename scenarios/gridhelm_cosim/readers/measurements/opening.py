@@ -26,7 +26,7 @@ def open_table(source: Source) -> Table:
     text = "\n".join(",".join(row) for row in sheet.rows) if sheet else read_text(path)
 
     known = recognise(text)
-    if known and source.time_column is None and (table := read_standard(known, text, path.name, source)):
+    if known and not source.describes_table and (table := read_standard(known, text, path.name, source)):
         return table
     if "".join(text[:100].split()).startswith(('{"', "[{")):
         raise InputError(f"{path.name}: JSON is read only as PVGIS gives it, whole; save the data as CSV")

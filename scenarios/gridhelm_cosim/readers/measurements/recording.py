@@ -40,7 +40,7 @@ class Recording:
     def _evenly_spaced(self) -> Clock:
         """Rows are `interval` apart. Their own time, where it can be read, says only when they begin."""
         table = self.table
-        elapsed = np.arange(len(table.rows)) * (table.source.interval or 1.0)
+        elapsed = np.arange(len(table.rows), dtype=np.float64) * (table.source.interval or 1.0)
         if not self.parts:
             table.warn_of_skipped_lines()
             return Clock("seconds", elapsed)
@@ -124,8 +124,8 @@ def read_channels(source: Source) -> tuple[list[Channel], bool]:
         known = [channel.name for channel in channels]
         chosen = [channels[find_name(table, known, name)] for name in source.columns]
         for channel in chosen:
-            if channel.is_time:
-                raise channel.error("holds the time, not values")
+            if channel.is_time and not source.interval:
+                raise channel.error(f"holds the time, not values; or else, {source.spacing_advice()}")
         return chosen, True
     if table.preferred:
         return [channels[column] for column in table.preferred], True

@@ -54,7 +54,8 @@ def _sensor_columns(table: Table, time_columns: list[int], plain: list[str]) -> 
     if table.source.sensor_column is not None:
         return [table.find(table.source.sensor_column)]
     rows = len(table.rows)
-    named, others = [], []
+    named: list[int] = []
+    others: list[int] = []
     for column in sorted(set(range(table.width)) - set(time_columns)):
         sample = table.sample(column)
         is_label = bool(sample) and not any(is_value(cell) or is_missing(cell) for cell in sample)

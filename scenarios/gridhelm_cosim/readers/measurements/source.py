@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date, time
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ class Source(BaseModel):
     # How the user addresses this source, so that messages can name the fix.
     table_name: ClassVar[str]
     columns_option: ClassVar[str]
+    if TYPE_CHECKING:  # each kind of source has its own units
+        unit: str | None
 
     file: str | None = Field(
         default=None, description="Measurement file; a relative path starts at the study file"
@@ -33,6 +35,12 @@ class Source(BaseModel):
         default=None, description="Start of the window: seconds, time or timestamp"
     )
     sheet: str | None = Field(default=None, description="Sheet of a workbook; needed if several hold data")
+    delimiter: Literal["comma", "semicolon", "tab", "bar", "space"] | None = Field(
+        default=None, description="What separates a text file's cells, if it is not recognised"
+    )
+    header_line: int | None = Field(
+        default=None, ge=1, description="Line or row with the columns' names, if it is not recognised"
+    )
     time_column: str | list[str] | None = Field(
         default=None, description="Column or columns that hold the time, if they are not recognised"
     )
@@ -101,6 +109,11 @@ class Source(BaseModel):
     def setting(self, key: str, value: str) -> str:
         """The command-line option that sets one of these keys."""
         return f"--set {self.table_name}.{key}={value}"
+
+    @property
+    def describes_table(self) -> bool:
+        """Whether the user has said how the file is laid out, which then wins over any known format."""
+        return bool(self.delimiter or self.header_line or self.time_column or self.time_format)
 
     def spacing_advice(self) -> str:
         return f"if the rows are evenly spaced, give their seconds with {self.setting('interval', 'SECONDS')}"

@@ -1,7 +1,7 @@
 """A file's data rows as text, with what is known about them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -83,7 +83,7 @@ class Table:
     def spoil(self, wrong: NDArray[np.bool_], cause: str, column: int | None = None) -> None:
         """Note the rows whose time is wrong. That is an error in the window, or if most rows are."""
         mostly = 2 * wrong.sum() > len(wrong)
-        for row in np.flatnonzero(wrong):
+        for row in np.flatnonzero(wrong).tolist():
             cell = "" if column is None else f"{quoted(self.rows[row][column])} "
             error = self.faults.setdefault(self.lines[row], self.error(cell + cause, row, column))
             if mostly:
@@ -131,7 +131,7 @@ class Table:
 
 def find_name(table: Table, names: list[str], wanted: str) -> int:
     """Case, punctuation and what stands in or after brackets may differ, if only one name fits."""
-    spellings = [str.strip, words]
+    spellings: list[Callable[[str], object]] = [str.strip, words]
     if wanted == without_brackets(wanted):
         spellings += [
             lambda name: words(without_brackets(name)),

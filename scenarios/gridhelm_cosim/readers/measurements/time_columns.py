@@ -44,6 +44,7 @@ _NEXT_PART = {
 SPREADSHEET_DAYS = (25_569, 80_000)  # days since 1900: 1970 to 2119
 # Loggers' steps in s. As fractions of a day, none is within 2 % of a round number of milliseconds.
 _USUAL_STEPS = np.array([60, 120, 300, 600, 900, 1200, 1800, 3600])
+_SHORTEST_STEP = 5e-4  # as seconds, this would be 2 kHz
 _VALUE_WORDS = {"ghi", "irradiance", "global", "poa", "pv", "load", "bus", "p", "factor", "w", "kw", "mw"}
 
 
@@ -55,7 +56,7 @@ def find_time(table: Table) -> Parts:
     rows = range(len(table.rows))
     sample = table.part([*rows[:SAMPLE_ROWS], *rows[SAMPLE_ROWS :: len(rows) // 50 + 1]])
     roles = _roles(sample)
-    if table.source.time_column is not None:
+    if table.source.time_column:
         return _stated(sample, roles)
     if parts := _dated(sample, roles) or _undated(sample, roles):
         return parts
@@ -131,7 +132,8 @@ def _number_role(table: Table, column: int) -> str:
     step = float(np.median(steps[steps > 0])) * DAY_S if steps.any() else DAY_S
     name = set(words(table.name(column)))
     named = name & {"date", "datum", "fecha"} or (name & DATE_WORDS and step < 0.05 * DAY_S)
-    days = unit == DAY_S if unit else named or step < 40 or np.isclose(step, _USUAL_STEPS, rtol=0.02).any()
+    is_usual = step < _SHORTEST_STEP * DAY_S or np.isclose(step, _USUAL_STEPS, rtol=0.02).any()
+    days = unit == DAY_S if unit else named or is_usual
     return "date" if days else "number"
 
 
@@ -147,13 +149,8 @@ def _hours(roles: dict[int, str]) -> Parts:
 
 def _dated(table: Table, roles: dict[int, str]) -> Parts:
     """A day, with what else tells the time of day."""
-    in_day = (
-        _first(roles, "clock")
-        or _hours(roles)
-        or _first(roles, "number")
-        or _first(roles, "minute", "second")
-    )
-    in_day = in_day or _first(roles, "second")
+    counted = _first(roles, "number") or _first(roles, "minute", "second") or _first(roles, "second")
+    in_day = _first(roles, "clock") or _hours(roles) or counted
     options = [
         {"date": column} | (in_day if _is_date_only(table, column) else {})
         for column, role in roles.items()
@@ -227,7 +224,7 @@ def _unnamed(table: Table, roles: dict[int, str]) -> Parts:
     if len(filled) < 2:
         return {}
     first, numbers = filled[0], _numbers(table, filled[0])
-    rises = len(numbers) > 1 and np.mean(np.diff(numbers) > 0) >= 0.9
+    rises = len(numbers) > 1 and _rising_share(numbers) >= 0.9
     # Irradiance also rises on a clear morning; a clock starts at zero or takes equal steps.
     is_clock = not table.is_named(first) and (
         (rises and bool(table.header or numbers[0] == 0)) or _takes_equal_steps(numbers, 0.85)
@@ -260,9 +257,13 @@ def _counts(table: Table, column: int, rises: bool) -> bool:
     changes = np.diff(numbers)
     if _is_value_name(name) or (is_counter(name) and (changes == 1).all()):
         return False
-    rises = rises or (len(changes) > 20 and np.mean(changes > 0) > 0.95)
+    rises = rises or (len(changes) > 20 and _rising_share(numbers) > 0.95)
     levels = np.cumsum(changes[changes != 0])
     return rises or (len(levels) > 2 and _takes_equal_steps(levels, 0.7))
+
+
+def _rising_share(numbers: NDArray[np.float64]) -> float:
+    return float(np.mean(np.diff(numbers) > 0))
 
 
 def _takes_equal_steps(numbers: NDArray[np.float64], share: float) -> bool:

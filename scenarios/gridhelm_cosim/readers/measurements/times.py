@@ -38,7 +38,8 @@ def read_clock(table: Table, parts: Parts) -> Clock:
     seconds = reader.read()
     rows = table.sound_rows()
     steps = np.diff(seconds[rows])
-    rows = rows[::-1] if np.sum(steps < 0) > max(np.sum(steps > 0), len(steps) == 2) else rows
+    if np.sum(steps < 0) > np.sum(steps > 0):
+        rows = rows[::-1]
     table.keep(rows)
     seconds, offsets = seconds[rows], reader.offsets[rows]
     if reader.kind == "timestamp":
