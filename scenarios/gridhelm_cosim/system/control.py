@@ -10,7 +10,7 @@ from gridhelm.fmi.axes import Axes
 
 from ..studies import Study
 from ..studies.site import composite_droops, setpoints
-from .arrays import array_of, fitter_part
+from .arrays import array_of, fitter_part, voltage_limits_of
 from .choice import method_of
 from .layout import dispatch, layout_config, targets
 from .method import Method, Stage
@@ -60,6 +60,7 @@ def control_parts(
         "y_max": [NO_LIMIT if output.max is None else output.max for output in outputs],
         "weight": [0.0 if output.target is None else output.weight for output in outputs],
         "pv_voltage_start": pv_voltages or [array_of(study, der).voltage_for(der.p) for der in study.arrays],
+        **{name: [volts] * len(study.arrays) for name, volts in voltage_limits_of(study).items()},
         **dict(study.controller),
     }
     parts = []
