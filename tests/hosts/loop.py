@@ -18,13 +18,14 @@ class Loop:
         self.system = system = assemble(study)
         self.parts = sorted(system.parts, key=lambda part: ORDER.index(part.role))
         self.folders, self.fmus = {}, {}
-        for part in self.parts:
+        for part in system.parts:
             archive = io.BytesIO(fmu_bytes(part.component, part.config, part.start))
             self.folders[part.name] = rig.unpack(archive, folder / part.name)
-            self.fmus[part.name] = rig.Fmu(self.folders[part.name]).started()
+            self.fmus[part.name] = rig.Fmu(self.folders[part.name]).started(**self.inputs(part.name))
 
     def inputs(self, name):
-        links = (link for link in self.system.links if link.sink == name)
+        """While the system starts, only from the parts that have."""
+        links = (link for link in self.system.links if link.sink == name and link.source in self.fmus)
         return {link.input: self.fmus[link.source].get(link.output) for link in links}
 
     def in_order(self):
@@ -38,18 +39,22 @@ class Loop:
                     self.fmus[part.name].take(*step)
                     yield part.name, step
 
-    def around(self, control, by_voltage=True):
+    def around(self, control, drive="voltage"):
         """A Jacobi master at the control period, with `control` in the place of the control FMUs.
 
         The plant is the rest of the system. What either side gives in a step, the other gets in the next.
         Returns the true y at the end of each period.
         """
         system, testbed, rows = self.system, self.fmus["Testbed"], []
+        by_voltage = drive == "voltage"
         plant = [part for part in self.parts if part.role not in CONTROL]
         arrays = [self.fmus[part.name] for part in plant if part.role == "PVArray"]
-        for array in arrays if not by_voltage else ():
+        for name, array in self.fmus.items():
+            if by_voltage or array not in arrays:
+                continue
             assert array.call("Reset") == rig.OK
-            array.started(drive="power")
+            array.started(drive="power", **self.inputs(name))
+        control.started(pv_voltage_start=self.fmus["Controller"].get("pv_voltage_start"))
         self.fmus["Controller"] = setpoints = _Held()
         self.fmus |= {part.name: _Held() for part in self.parts if part.role == "PVFitter"}
         measured = {
@@ -59,7 +64,7 @@ class Loop:
         }
         if not by_voltage:
             del measured["pv_voltage"]
-        tick = system.study.period / system.ticks
+        tick, arrived = system.study.period / system.ticks, {}
         for period in range(system.study.periods):
             setpoints.copy(control)
             for time in (period * system.ticks + np.arange(system.ticks)) * tick:
@@ -70,7 +75,10 @@ class Loop:
                     self.fmus[part.name].take(time, tick, inputs)
                     if part.name == "Testbed" and time == period * system.ticks * tick:
                         readings = {port: testbed.get(output) for port, output in measured.items()}
-            control.take(period * system.study.period, system.study.period, readings)
+                        if drive == "power with capacity":
+                            readings["pv_available"] = [array.get("pv_available")[0] for array in arrays]
+            control.take(period * system.study.period, system.study.period, arrived or readings)
+            arrived = readings
             rows.append(self.fmus["Grid"].get("y"))
         return np.array(rows)
 

@@ -212,7 +212,7 @@ class SecondaryControl(Slave):
         )
 
     def _member(self, kind: Any, values: dict[str, Any]) -> Any:
-        member = kind(self.config)
+        member = kind(self.config | {"start": {}})
         for name in member.variables.ports.keys() & values.keys():
             member.variables[name] = values[name]
         member.setup_experiment(self.start_time)

@@ -29,8 +29,8 @@ class Scale(NamedTuple):
 class Units:
     """The entry "units" of a configuration gives a unit, and its value for 1 inside, as [name, factor].
 
-    It has one such pair for each output (`y`) and each setpoint (`u`), one for the arrays' `power`, and one
-    for the DERs' `rating`. Without that entry, nothing is converted.
+    It has one such pair for each output (`y`) and each setpoint (`u`), and one each for a `power`, a `reactive`
+    power and a `rating`. Without that entry, nothing is converted.
     """
 
     def __init__(self, config: Config) -> None:
@@ -68,7 +68,7 @@ class Units:
             ("i", *axes.output_unit): chosen["y"],
             ("j", "pu"): chosen["u"],
             ("a", "pu"): [chosen["power"]] * port.size,
-            ("d", "pu"): [chosen["rating"]] * port.size,
+            ("d", "pu"): [chosen[{"p": "power", "q": "reactive"}.get(port.name, "rating")]] * port.size,
         }.get((*(axis.letter for axis in port.axes), *np.ravel(port.unit).tolist()))
         return ([name for name, _ in pairs], np.array([factor for _, factor in pairs])) if pairs else None
 

@@ -51,6 +51,7 @@ def _units_config(study: Study, axes: Axes) -> dict[str, Any]:
         "u": [power["W"]] * layout.ders
         + [power["var"] if kind.second == "q" else ("pu", 1.0) for kind in layout.der_kinds],
         "power": power["W"],
+        "reactive": power["var"],
         "rating": power["VA"],
     }
     return {"units": units}
