@@ -57,6 +57,12 @@ def test_the_report_shows_the_network_and_powers_in_megawatts(page):
     assert "flow 4-9 (MW)" in page and "Q (Mvar)" in page and "All bus voltages" in page
 
 
+def test_the_report_says_what_timing_was_learned(page, tmp_path):
+    assert "Learned for every output: it answers a move without delay, and settles within a period." in page
+    run("links", tmp_path, duration=100, changes={"grid.mode": "steady", "links.measurements.delay": 2})
+    assert "it answers a move 2 s late" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_a_small_site_is_shown_in_kilowatts_and_one_without_a_base_in_pu():
     study = load_study("field")
     assert Units(study, 0.1).of_error("reactive_flow_4_9").text(0.25) == "25 kvar"

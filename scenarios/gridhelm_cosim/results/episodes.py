@@ -43,10 +43,12 @@ class Episodes:
         self._outputs = study.outputs
         self.flags: dict[tuple[str, int], Spans] = defaultdict(Spans)  # by status column and bit
         self.beyond: dict[tuple[str, str], Spans] = defaultdict(Spans)  # by output, and "min" or "max"
+        self.last_row: dict[str, float] = {}
 
     def add(self, table: dict[str, Floats]) -> None:
         """`table` has the columns of timeseries.csv."""
         time = table["time_s"]
+        self.last_row = {name: float(values[-1]) for name, values in table.items()}
         for column in [name for name in table if name.endswith("_status")]:
             status = np.nan_to_num(table[column]).astype(int)
             seen = int(np.bitwise_or.reduce(status)) | sum(bit for name, bit in self.flags if name == column)

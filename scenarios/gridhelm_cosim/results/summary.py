@@ -1,5 +1,6 @@
 """What happened in a run, in plain words."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -28,6 +29,7 @@ def summary(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Un
         *_targets(study, metrics, units),
         *_limits(study, metrics, episodes, units),
         *_flags(study, episodes),
+        *_timing(study, episodes.last_row),
         *_plant(metrics),
     ]
 
@@ -115,6 +117,21 @@ def _flags(study: Study, episodes: Episodes) -> Iterator[Finding]:
         yield Finding("Status", f"{_listed(sorted(components))}: {meaning} (flag {bit}), {times}.", "bad")
     if not episodes.flags:
         yield Finding("Status", "No flag was raised.", "good")
+
+
+def _timing(study: Study, last_row: dict[str, float]) -> Iterator[Finding]:
+    """Of the outputs that control answers for. Those with the same timing, to half a period, go together."""
+    alike: dict[tuple[float, ...], list[str]] = {}
+    for name, output in study.outputs.items():
+        times = [last_row.get(f"learned_{part}_{name}_s", math.nan) for part in ("delay", "lag")]
+        if not math.isnan(sum(times)) and (output.target, output.min, output.max) != (None, None, None):
+            key = tuple(round(2 * time / study.period) * study.period / 2 for time in times)
+            alike.setdefault(key, []).append(output_label(name))
+    for (delay, lag), labels in sorted(alike.items(), reverse=True)[:NAMED]:
+        who = _listed(labels) if len(alike) > 1 else "every output"
+        start = f"{delay:g} s late" if delay else "without delay"
+        settling = f"with a time constant of {lag:g} s" if lag else "within a period"
+        yield Finding("Timing", f"Learned for {who}: it answers a move {start}, and settles {settling}.")
 
 
 def _plant(metrics: dict[str, Any]) -> Iterator[Finding]:
