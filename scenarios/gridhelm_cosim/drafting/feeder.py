@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..plants.opendss import diagram_of
+from gridhelm.arrays import Floats
+
+from ..plants.opendss import NUDGE, diagram_of
 from ..readers.opendss import Feeder, Source, read_feeder
 from ..studies.names import LONGEST_NAME, PHASES
 from ..studies.outputs import Voltage
@@ -23,6 +25,10 @@ from .study_file import comments, inline_tables, quoted
 MAX_OWN_DERS, BATTERY_SITES, VOLTAGES = 8, 2, 6
 # Range A of ANSI C84.1.
 LOWEST, HIGHEST = 0.95, 1.05
+# This share of a rating is free to mend a voltage. A limit beyond that reach goes so far past the start.
+SPARE_SHARE, WIDENING = 0.3, 0.02
+# No battery goes on a side branch below this voltage to neutral, which is a customer's.
+MEDIUM_VOLTAGE_KV = 1.0
 # Load steps are further apart than a regulator's usual delay of 15 s, so that regulators get to act.
 STEP_SIZE, STEP_INTERVAL_S, FLICKER = 0.2, 20, 0.002
 # The batteries cover this many standard deviations of the total load, and this share of the PV under a cloud.
@@ -41,10 +47,11 @@ def draft_feeder(spec: str, refer: Callable[[str], str], wishes: Wishes) -> tupl
         raise InputError(f"{spec}: the circuit has no load")
     base, notes = 10.0 ** math.floor(math.log10(load)), list(feeder.notes)
     ders = _ders(feeder, base, load, wishes.ders, notes)
-    voltages = _voltages(feeder, VOLTAGES if wishes.voltages is None else wishes.voltages, notes)
     flows = largest_flows(_flows(feeder, base) if wishes.flows else {}, wishes.flows or 0)
-    check_counts(spec, wishes, ders=ders, voltages=voltages, flows=flows)
     imported = feeder.imported() / base
+    nodes = _watched_nodes(feeder, VOLTAGES if wishes.voltages is None else wishes.voltages)
+    check_counts(spec, wishes, ders=ders, voltages=nodes, flows=flows)
+    voltages = _limits(feeder, nodes, ders, base, notes)
     feeder.close()
     description = f"{Path(spec).name} in OpenDSS, with the import held and the phase voltages within limits."
     text = f"""\
@@ -170,14 +177,14 @@ def _own_der(source: Source, base: float, names: Counter[str]) -> Der:
 
 
 def _main_line(feeder: Feeder, phases: int) -> list[str]:
-    """The buses with all phases, at the voltage that most of them have."""
+    """The buses with all phases, at a medium voltage or at the one that most of them have."""
     buses = [bus for bus in feeder.kv_base if len(feeder.phases(bus)) == phases]
     buses = [bus for bus in buses if bus != feeder.source_bus] or buses
     level = Counter(feeder.kv_base[bus] for bus in buses).most_common(1)[0][0]
-    return [bus for bus in buses if feeder.kv_base[bus] == level]
+    return [bus for bus in buses if min(level, MEDIUM_VOLTAGE_KV) <= feeder.kv_base[bus] <= level]
 
 
-def _voltages(feeder: Feeder, count: int, notes: list[str]) -> list[Voltage]:
+def _watched_nodes(feeder: Feeder, count: int) -> list[tuple[str, int]]:
     """Of the buses with a load: the lowest of each phase, then the highest, then the next lowest."""
     loaded, voltages = feeder.bus_loads(), feeder.voltages()
     turn = {}
@@ -185,14 +192,41 @@ def _voltages(feeder: Feeder, count: int, notes: list[str]) -> list[Voltage]:
         nodes = [node for node in feeder.nodes if node[1] == phase and node[0] in loaded]
         for rank, node in enumerate(sorted(nodes, key=lambda node: voltages[feeder.nodes[node]])):
             turn[node] = min(2 * rank, 2 * (len(nodes) - 1 - rank) + 1)
-    chosen = sorted(turn, key=turn.__getitem__)[:count]
-    values = np.array([voltages[feeder.nodes[node]] for node in chosen])
-    for (bus, phase), value in zip(chosen, values, strict=True):
+    return sorted(turn, key=turn.__getitem__)[:count]
+
+
+def _limits(
+    feeder: Feeder, nodes: list[tuple[str, int]], ders: list[Der], base: float, notes: list[str]
+) -> list[Voltage]:
+    """A limit that the DERs cannot reach is widened, since control would give up the import for it."""
+    start, reach = feeder.voltages(), _reach(feeder, ders, base)
+    voltages = []
+    for bus, phase in nodes:
+        value, movable = start[feeder.nodes[bus, phase]], reach[feeder.nodes[bus, phase]]
+        low = LOWEST if value + movable >= LOWEST else math.floor(100 * (value - WIDENING)) / 100
+        high = HIGHEST if value - movable <= HIGHEST else math.ceil(100 * (value + WIDENING)) / 100
+        voltages.append(Voltage(bus=bus, phase=phase, min=low, max=high))
         if not LOWEST <= value <= HIGHEST:
+            widened = f" The DERs cannot mend that, so its limits are {low:g} and {high:g} pu."
             notes.append(
-                f"Bus {bus}, phase {PHASES[phase - 1]}, starts beyond its limits, at {value:.3f} pu."
+                f"Bus {bus}, phase {PHASES[phase - 1]}, starts at {value:.3f} pu."
+                + widened * ((low, high) != (LOWEST, HIGHEST))
             )
-    return [Voltage(bus=bus, phase=phase, min=LOWEST, max=HIGHEST) for bus, phase in chosen]
+    return voltages
+
+
+def _reach(feeder: Feeder, ders: list[Der], base: float) -> Floats:
+    """How far the DERs' spare reactive power moves each voltage, at fixed taps. This alters the feeder."""
+    start, reach = feeder.voltages(), np.zeros(len(feeder.nodes))
+    for number, der in enumerate(ders):
+        bus = str(der.bus)
+        connection = feeder.connection(bus, [der.phase] if der.phase else feeder.phases(bus))
+        generator = feeder.add_generator(f"gridhelm_{number}", connection)
+        feeder.set_generator(generator, 1j * NUDGE * der.rating * base)
+        feeder.solve(controls=False)
+        reach += np.abs(feeder.voltages() - start) * SPARE_SHARE / NUDGE
+        feeder.set_generator(generator, 0j)
+    return reach
 
 
 def _flows(feeder: Feeder, base: float) -> dict[tuple[str, str], float]:
