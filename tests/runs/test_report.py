@@ -20,7 +20,7 @@ def result(tmp_path_factory):
     changes = {
         "duration": 60,
         "grid.mode": "steady",
-        "voltage": [{"bus": 4, "target": 1.1, "weight": 1e-3}, {"bus": 9, "max": 0.99}],
+        "voltage": [{"bus": 4, "target": 1.1, "weight": 1e-3}, {"bus": 9, "min": 1.06}],
         "flow": [{"from": 4, "to": 9, "max": 0.9}],
         "event": [
             {"time": 30, "kind": "sensor_fault", "sensor": "flow_4_9", "fault": "frozen", "duration": 15}
@@ -41,8 +41,8 @@ def test_the_report_opens_with_targets_limits_and_flags(result, page):
         r"Not held, \d of 2: .*voltage 4 was off by " + f"{metrics['settled_error']['voltage_4']:.3g} pu",
         page,
     )
-    above = series["time_s"][series["voltage_9_pu"] > 0.99]
-    assert f"Voltage 9 was above 0.99 pu for {len(above)} s in all, at {above.iloc[0]:g}" in page
+    below = series["time_s"][series["voltage_9_pu"] < 1.06]
+    assert f"Voltage 9 was below 1.06 pu for {len(below)} s in all, at {below.iloc[0]:g}" in page
     assert "Flow 4-9 was" not in page
     frozen = series["time_s"][series["controller_status"].astype(int) & FROZEN > 0]
     times = f"for {len(frozen)} s in all, at {frozen.min():g}–{frozen.max():g} s"
@@ -58,9 +58,21 @@ def test_the_report_shows_the_network_and_powers_in_megawatts(page):
 
 
 def test_the_report_says_what_timing_was_learned(page, tmp_path):
-    assert "Learned for every output: it answers a move without delay, and settles within a period." in page
-    run("links", tmp_path, duration=100, changes={"grid.mode": "steady", "links.measurements.delay": 2})
-    assert "it answers a move 2 s late" in (tmp_path / "report.html").read_text("utf-8")
+    assert "Learned for every output: a move is answered without delay, and settles within a period." in page
+    # Measurements and setpoints are each 1 s late.
+    run("links", tmp_path, duration=100, changes={"grid.mode": "steady"})
+    assert "a move is answered 2 s late" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_report_tells_of_the_breaker_and_of_limits_only_where_they_count(tmp_path):
+    events = [{"time": 5, "kind": "island"}, {"time": 8, "kind": "reconnect"}]
+    changes = {"event": events, "utility.exchange.min": 0.01, "grid.mode": "steady"}
+    series = run("microgrid", tmp_path, method="none", duration=12, changes=changes).timeseries
+    page = (tmp_path / "report.html").read_text("utf-8")
+    first = series["time_s"][series["breaker_closed"] == 0].min()
+    assert f"an island for {13 - first:g} s in all, at {first:g}–12 s" in page
+    assert "It did not reconnect, as it was told to at 8 s." in page
+    assert series["exchange_pu"].iloc[-1] < 0.01 and "Exchange was below" not in page
 
 
 def test_a_small_site_is_shown_in_kilowatts_and_one_without_a_base_in_pu():

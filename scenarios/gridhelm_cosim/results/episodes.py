@@ -1,4 +1,4 @@
-"""When each status flag was up, and when each output was beyond a limit, from every row of a run."""
+"""When each status flag was up, each output beyond a limit, and the site an island, from every row."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ import numpy as np
 from gridhelm.arrays import Floats
 
 from ..studies import Study
+from ..studies.outputs import Output, starts_connected
 from .signals import unit_of
 
 # A report lists this many episodes of one kind, and counts the rest.
@@ -38,9 +39,16 @@ class Spans:
         self._going_on = bool(so[-1])
 
 
+def where_held(output: Output, closed: Any, values: Floats) -> Floats:
+    """NaN where the breaker's state leaves the DERs no say over the output."""
+    held = np.where(closed > 0.5, output.KIND.is_held(True), output.KIND.is_held(False))
+    return np.where(held, values, np.nan)
+
+
 class Episodes:
     def __init__(self, study: Study) -> None:
-        self._outputs = study.outputs
+        self._outputs, self._connected = study.outputs, starts_connected(study)
+        self.islanded = Spans()
         self.flags: dict[tuple[str, int], Spans] = defaultdict(Spans)  # by status column and bit
         self.beyond: dict[tuple[str, str], Spans] = defaultdict(Spans)  # by output, and "min" or "max"
         self.last_row: dict[str, float] = {}
@@ -54,8 +62,10 @@ class Episodes:
             seen = int(np.bitwise_or.reduce(status)) | sum(bit for name, bit in self.flags if name == column)
             for bit in (1 << place for place in range(seen.bit_length()) if seen >> place & 1):
                 self.flags[column, bit].add(time, status & bit > 0)
+        closed = table.get("breaker_closed", np.full(len(time), self._connected))
+        self.islanded.add(time, closed == 0)
         for name, output in self._outputs.items():
-            values = table[f"{name}_{unit_of(name)}"]
+            values = where_held(output, closed, table[f"{name}_{unit_of(name)}"])
             if output.min is not None:
                 self.beyond[name, "min"].add(time, values < output.min)
             if output.max is not None:

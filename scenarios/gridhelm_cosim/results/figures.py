@@ -11,6 +11,7 @@ from ..studies import Study
 from ..studies.site import Setpoint, setpoints
 from .drawing import COLOURS, legend_above, panels
 from .envelope import Envelope
+from .episodes import where_held
 from .metrics import is_settled
 from .signals import unit_of
 from .units import Unit, Units, output_label
@@ -89,6 +90,7 @@ def _outputs_figure(study: Study, series: Envelope, units: Units) -> Figure:
     outputs = [(name, study.outputs[name]) for name in _shown_outputs(study)]
     figure, axes = _time_panels(study, len(outputs))
     time = series.samples("time_s")
+    switched, closed = series.line("breaker_closed") if _has(series, "breaker_closed") else np.zeros((2, 0))
     for panel, (name, output) in zip(axes, outputs, strict=True):
         column, unit = f"{name}_{unit_of(name)}", units.of_value(name)
         panel.plot(*_line(series, column, unit), label="output")
@@ -103,7 +105,13 @@ def _outputs_figure(study: Study, series: Envelope, units: Units) -> Figure:
                 label="settled",
             )
         if output.target is not None:
-            panel.plot(*_line(series, f"target_{column}", unit), "--", color="#222222", label="target")
+            at, target = _line(series, f"target_{column}", unit)
+            if len(switched):
+                target = where_held(output, np.interp(at, switched, closed), target)
+            panel.plot(at, target, "--", color="#222222", label="target")
+        if len(switched):
+            band = {"transform": panel.get_xaxis_transform(), "color": "#f6efdc", "linewidth": 0, "zorder": 0}
+            panel.fill_between(switched, 0, 1, where=closed == 0, label="island", **band)
         for limit in output.min, output.max:
             if limit is not None:
                 _draw_limit(panel, unit.scale * limit)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from gridhelm.status import MEANINGS
 
 from ..studies import Study
+from ..studies.events import BreakerEvent
 from .episodes import Episodes, Spans
 from .units import Units, kind_of, number, output_label, percent
 
@@ -28,6 +29,7 @@ def summary(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Un
     return [
         *_targets(study, metrics, units),
         *_limits(study, metrics, episodes, units),
+        *_breaker(study, episodes.islanded, episodes.last_row),
         *_flags(study, episodes),
         *_timing(study, episodes.last_row),
         *_plant(metrics),
@@ -88,7 +90,8 @@ def _limits(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Un
         if found.get("depth"):
             text += f" It was at most {_amount(name, found['depth'], units)} beyond a limit"
             share = found["settled_share"]
-            text += "." if share is None else f", and beyond in {percent(share)} of the settled samples."
+            text += f", and beyond it in {percent(share)} of the settled samples." if share else "."
+            text += " No settled sample was." * (share == 0)
         yield Finding("Limits", text, "bad")
     if len(passed) > NAMED:
         yield Finding("Limits", f"{len(passed) - NAMED} more were passed, each for no longer.", "bad")
@@ -103,6 +106,17 @@ def _limits(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Un
     if metrics["setpoint_excess"]:
         excess = number(metrics["setpoint_excess"], unit=" pu")
         yield Finding("Limits", f"A setpoint broke its range, step or rating, by up to {excess}.", "bad")
+
+
+def _breaker(study: Study, islanded: Spans, last_row: dict[str, float]) -> Iterator[Finding]:
+    orders = [one for one in study.event if isinstance(one, BreakerEvent) and one.time < last_row["time_s"]]
+    if not orders:
+        return
+    if islanded.rows:
+        yield Finding("Breaker", f"The site was an island {_times(islanded, study.period)}.")
+    last = max(orders, key=lambda order: order.time)
+    if last_row.get("breaker_closed") != (last.kind == "reconnect"):
+        yield Finding("Breaker", f"It did not {last.kind}, as it was told to at {last.time:g} s.", "bad")
 
 
 def _flags(study: Study, episodes: Episodes) -> Iterator[Finding]:
@@ -131,7 +145,7 @@ def _timing(study: Study, last_row: dict[str, float]) -> Iterator[Finding]:
         who = _listed(labels) if len(alike) > 1 else "every output"
         start = f"{delay:g} s late" if delay else "without delay"
         settling = f"with a time constant of {lag:g} s" if lag else "within a period"
-        yield Finding("Timing", f"Learned for {who}: it answers a move {start}, and settles {settling}.")
+        yield Finding("Timing", f"Learned for {who}: a move is answered {start}, and settles {settling}.")
 
 
 def _plant(metrics: dict[str, Any]) -> Iterator[Finding]:
