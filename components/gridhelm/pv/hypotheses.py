@@ -28,7 +28,7 @@ RESTART_STD = {at.LIGHT: 0.2, at.TREND: 0.05, at.OPEN_CIRCUIT: 0.03}
 SHADE_STD = {at.SHADED: 0.06, at.DIMMING: 0.4}
 # An unnoticed shade may have bent these. They go this share of the way back to their prior, mean and
 # variance.
-BENT, RELEARNED = [at.COOLING, at.HEATING, at.SOFTNESS, at.RESISTANCE, at.SHUNT], 0.5
+BENT, RELEARNED = [at.COOLING, at.HEATING, at.FAST_HEATING, at.SOFTNESS, at.RESISTANCE, at.SHUNT], 0.5
 # The likelihood has heavy tails beyond this many standard deviations, so that one spike decides nothing.
 OUTLIER = 8.0
 # After an alarm, one rival assumes cells that heat by 30 K per kW/m² without any lag, as steady-state models
@@ -77,7 +77,7 @@ def draw_through(mean: Floats, light: float, voltage: float, power: float) -> No
 class Hypotheses:
     """Row 0 is the best. A row that is not in use has the score −∞."""
 
-    STATE = ("means", "covariances", "scores", "age")
+    STATE = ("means", "covariances", "scores", "age", "proven")
 
     def __init__(self, peak_voltage: float, seconds: float, limits: VoltageLimits) -> None:
         self._nameplate, self._link = nameplate_state(peak_voltage), (seconds, limits)
@@ -85,6 +85,7 @@ class Hypotheses:
         self.covariances = np.tile(np.diag(PRIOR_STD**2), (MAX_RIVALS, 1, 1))
         self.scores = np.array([0.0] + [-math.inf] * (MAX_RIVALS - 1))
         self.age = 0  # samples since the rivals came
+        self.proven = False  # whether the best filter has foretold a whole scan
         self._filters: list[StringFilter] = []
 
     @property
@@ -106,6 +107,7 @@ class Hypotheses:
         mean, light = self._nameplate.copy(), max(1.15 * power / voltage, USUAL_LIGHT * dimming)
         mean[[at.VOLTAGE, at.SETPOINT, at.FELT_LIGHT]] = voltage, voltage, light
         draw_through(mean, light, voltage, power)
+        self.proven = False
         self.means[0], self.covariances[0], self.scores[1:] = mean, np.diag(PRIOR_STD**2), -math.inf
 
     def take(self, sample: Sample, noise: Noise) -> tuple[Innovation, Innovation | None]:
@@ -135,14 +137,15 @@ class Hypotheses:
             rivals.append(self._replay(rival, samples[1:], noise))
             return rivals[-1]
 
-        for fast_heating in (present.mean[at.FAST_HEATING], QUICK_CELLS)[: 1 + alarm]:
-            rival = self._challenger(*before, samples, NO_SHADE, first)
-            rival.filter.mean[at.FAST_HEATING] = fast_heating
-            rival.filter.covariance[at.FAST_HEATING, at.FAST_HEATING] += alarm * QUICK_CELLS_STD**2
-            misfit = enter(rival).misfit / (len(samples) - 1)
+        misfit = enter(self._challenger(*before, samples, NO_SHADE, first)).misfit / (len(samples) - 1)
+        if alarm and not shaded:
+            score, string, _ = self._challenger(*before, samples, NO_SHADE, first)
+            string.mean[at.FAST_HEATING] = QUICK_CELLS
+            string.covariance[at.FAST_HEATING, at.FAST_HEATING] += QUICK_CELLS_STD**2
+            enter(Rival(score + NEW_ODDS, string))
         for shade in SHADES if shaded or alarm or misfit > EXPLAINED else ():
             enter(self._challenger(*before, samples, shade, first))
-        self.age = 0
+        self.age, self.proven = 0, max(rivals, key=lambda rival: rival.score).filter is present
         self._rank(rivals)
 
     def _challenger(

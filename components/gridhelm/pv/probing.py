@@ -5,7 +5,6 @@ from typing import Any
 
 from ..status import BAD_INPUT, FROZEN, OK, SOLVER_FAILED
 from . import string_filter as at
-from .curve import Curve
 from .fitter import DARK_VOLTAGE, Cadence, Fitter, FitterSettings, Nameplate
 from .hypotheses import Hypotheses
 from .misfit import MisfitMonitor
@@ -88,7 +87,7 @@ class ProbingFitter(Fitter):
         self.expected_setpoint = 0.0  # the controller's voltage, as the published curve has it; 0 if unknown
         self.last_offset = 0.0
         self.probed = 0.0  # how far probing has moved the lagging voltage
-        self.answered = True  # whether the last scan moved the voltage; not so with recorded samples
+        self.answered = True  # whether the last scan moved the voltage in time; not so behind a slow link
 
     @property
     def dark_voltage(self) -> float:
@@ -124,7 +123,7 @@ class ProbingFitter(Fitter):
         self.darkness = 0.0
 
         string, stepped = self.hypotheses.filters[0], phase == 1 % self.cadence.cycle
-        sample = self._sample(voltage, power, stepped, power_set)
+        sample = self._sample(string, voltage, power, stepped, power_set)
         noise = self.learner.noise(self.settings.knee_drift)
         by_voltage, by_power = self.hypotheses.take(sample, noise)
         if self.scan.count:
@@ -141,11 +140,13 @@ class ProbingFitter(Fitter):
             if not self.hypotheses.contested:
                 self.monitor.review(string)
             status, uncertain = self._publish(string)
-            doubt = uncertain or self.monitor.suspicion
-            if self.schedule.begins(self.settings, self.monitor.alarm, doubt, voltage, twilight):
+            alarm, doubt = self.monitor.alarm, uncertain or self.monitor.suspicion
+            if self.schedule.begins(
+                self.settings, alarm and self.answered, doubt and self.answered, voltage, twilight
+            ):
                 self.scan.begin(string, sample)
                 self.scans += 1
-        self._steer(string, phase, power_set is not None)
+        self._steer(string, phase, power_set is not None and self.answered)
         return status
 
     def miss(self, index: int) -> None:
@@ -165,32 +166,29 @@ class ProbingFitter(Fitter):
         self.scan.count, self.expected_setpoint, self.probed = 0, 0.0, 0.0
         self.hypotheses.forget_light(self.cadence.period * self.settings.knee_drift**2)
 
-    def _sample(self, voltage: float, power: float, stepped: bool, power_set: float | None) -> Sample:
+    def _sample(
+        self, string: StringFilter, voltage: float, power: float, stepped: bool, power_set: float | None
+    ) -> Sample:
         """The controller is expected to set the voltage that gives its setpoint on the published curve."""
         offset, step, variance = self.trim + self.probe * self.answered, 0.0, self.learner.wander
-        probing = self.answered and self.cadence.cycle >= 3 and self.settings.probe_max
-        if not probing and power_set is None:
+        # A host that steps the fitter once in a period may also delay the voltage, by an unknown time.
+        in_touch = self.answered and self.cadence.cycle >= 3
+        if not in_touch or (power_set is None and not self.settings.probe_max):
             variance = FREE_VOLTAGE**2
         elif stepped:
             variance += self.learner.setpoint
         if stepped and power_set is not None and self.capacity:
-            curve = Curve(self.coefficients.tolist(), self.low, self.high)
-            expected = self.limits.clip(curve.voltage_for(power_set, curve.peak()[0]))
-            step = expected - (self.expected_setpoint or self.hypotheses.means.item(0, at.SETPOINT))
+            expected = self.limits.clip(self._voltage_for(power_set, string.branches())[0])
+            step = expected - (self.expected_setpoint or string.mean.item(at.SETPOINT))
             variance += (STEP_ERROR * step) ** 2 if self.expected_setpoint else step**2
             self.expected_setpoint = expected
         offset_step, self.last_offset = offset - self.last_offset, offset
         return Sample(voltage, power, offset, offset_step, step, variance)
 
     def _go_on_scanning(self, phase: int, sample: Sample, power: Innovation | None, noise: Noise) -> None:
-        scan, hypotheses, first = self.scan, self.hypotheses, self.schedule.first
+        scan, hypotheses, schedule = self.scan, self.hypotheses, self.schedule
         scan.add(sample)
-        if (
-            phase == 1
-            and power
-            and not (first or hypotheses.contested)
-            and scan.confirms_one_knee(sample, power)
-        ):
+        if phase == 1 and power and hypotheses.proven and scan.confirms_one_knee(sample, power):
             scan.count = 0
         elif phase == 0 or scan.count > self.cadence.cycle:
             before, samples = scan.end()
@@ -198,12 +196,11 @@ class ProbingFitter(Fitter):
                 return
             if scan.was_answered(samples) != self.answered:
                 self.answered, self.darkness = not self.answered, NIGHT_S  # all that was learned is wrong
-            if self.darkness or not self.answered:
-                return
-            hypotheses.challenge(before, samples, noise, first, self.monitor.alarm)
+            elif self.answered:
+                hypotheses.challenge(before, samples, noise, schedule.first, self.monitor.alarm)
         else:
             return
-        self.schedule.note_result(shade_of(hypotheses.means[0]) - shade_of(scan.mean))
+        schedule.note_result(shade_of(hypotheses.means[0]) - shade_of(scan.mean))
         self.monitor.reset()
 
     def _steer(self, string: StringFilter, phase: int, tracking: bool) -> None:
@@ -213,10 +210,7 @@ class ProbingFitter(Fitter):
         self.probed += response * (self.probe * self.answered - self.probed)
         # Driving a late link harder would make it ring.
         response += min(max(x[at.LATENESS] / response, 0.0), 1.0) * (1 - response)
-        branch = self._operating_branch(string.branches(ahead=self.cadence.period))
-        peak = branch.peak(self.limits) if self.base_power > 0.9 * self.capacity or x[at.SHADED] else None
-        held = None if peak and self.base_power >= peak.power else branch.voltage_for(self.base_power)
-        wanted, slope = held or ((peak or branch.peak(self.limits)).voltage, 0.0)
+        wanted, slope = self._voltage_for(self.base_power, string.branches(ahead=self.cadence.period))
         # At phase 0 the controller sets a new voltage, which replaces the trim.
         self.trim = 0.0
         if self.scan.count:
@@ -234,6 +228,14 @@ class ProbingFitter(Fitter):
         base = setpoint + self.trim
         self.probe = clip(base + self.probed + (target - self.probed) / response) - clip(base)
 
+    def _voltage_for(self, power: float, branches: tuple[Branch, ...]) -> tuple[float, float]:
+        """The voltage that gives this power, or else the most, and the slope −dp/dv there."""
+        branch = self._operating_branch(*branches) if len(branches) > 1 else branches[0]
+        # Near the maximum, finding that first is quicker than failing to reach the power.
+        peak = branch.peak(self.limits) if power > 0.97 * self.capacity or len(branches) > 1 else None
+        held = None if peak and power >= peak.power else branch.voltage_for(power)
+        return held or ((peak or branch.peak(self.limits)).voltage, 0.0)
+
     def _small_probe(self, phase: int, slope: float, response: float) -> float:
         settings = self.settings
         # A probe beyond zero power would be cut off, and so move the mean.
@@ -241,11 +243,8 @@ class ProbingFitter(Fitter):
         size = min(max(2 * self.capacity_std, settings.probe_min), settings.probe_max, max(room, LEAST_PROBE))
         return probe_sign(phase, self.cadence.cycle) * min(size / (slope + 1e-9), MAX_PROBE_VOLTAGE)
 
-    def _operating_branch(self, branches: tuple[Branch, ...]) -> Branch:
+    def _operating_branch(self, bright: Branch, dim: Branch) -> Branch:
         """In shade, the power is held at a high voltage for as long as that branch can give it."""
-        if len(branches) == 1:
-            return branches[0]
-        bright, dim = branches
         top, valley = dim.peak(self.limits).power, bypass_voltage(bright, dim) * dim.light
         if bright.peak(self.limits).power <= top or self.base_power < min(valley, top - 2 * BRANCH_MARGIN):
             self.bypassing = False
@@ -273,12 +272,12 @@ class ProbingFitter(Fitter):
         """
         peaks = string.peaks()
         highest, held = max(peaks), peaks[0]
-        if len(peaks) > 1 and self._operating_branch((peaks[0].branch, peaks[1].branch)).brighter:
+        if len(peaks) > 1 and self._operating_branch(peaks[0].branch, peaks[1].branch).brighter:
             held = peaks[1]
         variance, points = self.hypotheses.capacity_variance(highest), held.branch.samples(held.diode)
         if not math.isfinite(variance + highest.power + points[1].sum()):
             raise ArithmeticError("the filter has diverged")
-        suspect = self.monitor.alarm or self.monitor.suspicion
+        suspect = self.monitor.alarm or self.monitor.suspicion or not self.answered
         error = MISFIT_ERROR if suspect else SHADE_ERROR if len(peaks) > 1 else MODEL_ERROR
         self.capacity = min(highest.power, 1.0)
         self.capacity_rate = highest.power * string.mean.item(at.TREND) if highest.power < 1 else 0.0

@@ -235,11 +235,8 @@ class StringFilter:
     def correct(self, sample: Sample, noise: Noise) -> tuple[Innovation, Innovation | None]:
         """The innovations of the voltage and, unless the string is at open circuit, of the power."""
         if sample.power > OPEN_POWER * math.exp(self.mean.item(LIGHT)):
-            innovations = self._correct_voltage(sample, noise), self._correct_power(sample, noise)
-        else:
-            innovations = self._correct_open(sample, noise), None
-        self._keep_bounds()
-        return innovations
+            return self._correct_voltage(sample, noise), self._correct_power(sample, noise)
+        return self._correct_open(sample, noise), None
 
     def _correct_open(self, sample: Sample, noise: Noise) -> Innovation:
         """The voltage has left its command: no current flows to raise it beyond open circuit."""
@@ -247,13 +244,15 @@ class StringFilter:
         beyond = self.mean.item(VOLTAGE) - branch.point(branch.open_diode())[0]
         if beyond < 0:
             self._correct_power(sample, noise)
-            self._keep_bounds()
         self.covariance[VOLTAGE, VOLTAGE] += PRIOR_STD[OPEN_CIRCUIT] ** 2 + beyond**2
         self._correct_power(sample, noise)
         return self._correct_voltage(sample, noise)
 
     def _keep_bounds(self) -> None:
-        """Project onto the bounds. Clipping one state alone would spoil what it explains with the others."""
+        """Project onto the bounds. Clipping one state alone would spoil what it explains with the others.
+
+        A correction of less than a standard deviation cannot go far outside, and is spared this.
+        """
         x, P = self.mean, self.covariance
         outside = (x < LOWEST) | (x > HIGHEST)
         if np.count_nonzero(outside):
@@ -291,7 +290,7 @@ class StringFilter:
         PH = P[VOLTAGE]
         self.mean += PH * (e / S)
         self._narrow(PH, S)
-        if 2 * r < S:  # only then can the correction be large
+        if e * e > S > 2 * r:
             self._keep_bounds()
         return innovation
 
@@ -330,12 +329,14 @@ class StringFilter:
             self.allow_light_step(step)
         prior[:] = estimate
         self._narrow(PH, S)
+        if e * e > S or iteration or x[SHADED]:
+            self._keep_bounds()
         return innovation
 
     def _narrow(self, PH: Floats, S: float) -> None:
         """P ← P − P·Hᵀ·H·P/S"""
-        root = (PH * S**-0.5)[None]
-        self.covariance -= root.T.dot(root)
+        root = PH * S**-0.5
+        self.covariance -= root[:, None].dot(root[None])
 
 
 def _bounded(mean: Floats) -> Floats:

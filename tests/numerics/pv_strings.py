@@ -1,4 +1,7 @@
-"""The robust fitter and the controller's tracker, in closed loop with strings that pvlib computes."""
+"""The robust fitter and the controller's tracker, in closed loop with strings that pvlib computes.
+
+benchmarks/pv.py measures with this too.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,6 +15,7 @@ from scipy.signal import lfilter
 
 from gridhelm.control.pv_tracking import PVReadings, PVTracker
 from gridhelm.pv.fitter import Cadence, FitterSettings, Nameplate
+from gridhelm.pv.limits import VoltageLimits
 from gridhelm.pv.probing import ProbingFitter
 
 TICKS = 5  # in a control period of 1 s
@@ -47,6 +51,8 @@ class Case:
     plate_voltage: float = 1.0  # the nameplate's values over the true ones
     plate_power: float = 1.0
     seed: int = 0
+    window: tuple[float, float] = (0.0, 2.0)  # the limits of the DC voltage, over the open-circuit voltage
+    late: bool = False  # whether commands act one sample late
 
 
 class Trace(NamedTuple):
@@ -57,6 +63,7 @@ class Trace(NamedTuple):
     shift: Any  # of the mean power, by probing
     miss: Any  # the last power, less the smaller of setpoint and highest maximum
     scanned: Any
+    noise: float  # of the voltage, as learned at the end
 
 
 @cache
@@ -107,27 +114,30 @@ def follow(case: Case, settings: FitterSettings | None = None) -> Trace:
     """The setpoint heads for the case's, or for the capacity that the tracker sees if that is less."""
     row, curves = listed()[case.sky.module], string_curves(case.sky)
     volts = MODULES * row.V_oc_ref * case.plate_voltage
-    plate = Nameplate(case.plate_power, volts, volts * row.V_mp_ref / row.V_oc_ref)
+    limits = VoltageLimits(*(MODULES * row.V_oc_ref * end for end in case.window))
+    plate = Nameplate(case.plate_power, volts, volts * row.V_mp_ref / row.V_oc_ref, limits)
     fitter = ProbingFitter(plate, Cadence(1 / TICKS, TICKS), settings or FitterSettings())
     noise = (1 + case.noise * np.random.default_rng(case.seed).normal(size=(len(curves), 2))).tolist()
     kept = math.exp(-1 / TICKS / case.lag) if case.lag else 0.0
 
     def operate(tick: int, command: float, before: float) -> tuple[float, float]:
         voltages, currents = curves[tick]
-        command = max(command, 0.0)
+        command = limits.clip(command)
         voltage = min(command + kept * (before - command), float(voltages[-1]))
         return voltage, voltage * float(np.interp(voltage, voltages, currents))
 
     powers = np.multiply(*curves[0])
     setpoint = min(case.setpoint, float(powers.max()))
-    voltage = unprobed = float(curves[0][0][powers >= setpoint][-1])
-    tracker = PVTracker(np.array([plate.rating]), np.array([voltage]), filtered=True)
+    voltage = unprobed = limits.clip(float(curves[0][0][powers >= setpoint][-1]))
+    tracker = PVTracker(np.array([plate.rating]), np.array([voltage]), [limits], filtered=True)
     power, shift, scans, rows = operate(0, voltage, voltage)[1], 0.0, 0, []
+    sent = [(voltage, 0.0)] * 2
     for tick in range(len(curves)):
         sample = voltage * noise[tick][0], power * noise[tick][1]
         fitter.update(tick, *sample, setpoint)
         if tick % TICKS == 0:
-            highest = min(float(np.multiply(*curves[tick]).max()), plate.rating)
+            inside = np.clip(curves[tick][0], *limits)
+            highest = min(float((inside * np.interp(inside, *curves[tick])).max()), plate.rating)
             capacity, std = plate.rating * fitter.capacity, plate.rating * fitter.capacity_std
             rows.append((capacity - highest, std, shift, power - min(case.setpoint, highest), scans))
             told = capacity, plate.rating * fitter.capacity_rate, plate.rating * fitter.coefficients
@@ -138,9 +148,10 @@ def follow(case: Case, settings: FitterSettings | None = None) -> Trace:
             tracker.track(np.array([setpoint]))
             voltage_set, shift, scans = tracker.voltage_set.item(), 0.0, fitter.scans
         if tick + 1 < len(curves):
-            command = voltage_set + volts * fitter.trim
-            voltage, power = operate(tick + 1, command + volts * fitter.probe, voltage)
+            sent = [sent[1], (voltage_set + volts * fitter.trim, volts * fitter.probe)]
+            command, probe = sent[not case.late]
+            voltage, power = operate(tick + 1, command + probe, voltage)
             unprobed, unprobed_power = operate(tick + 1, command, unprobed)
             shift += (power - unprobed_power) / TICKS
     *columns, counts = np.array(rows).T
-    return Trace(*(column[1:] for column in columns), np.diff(counts) > 0)
+    return Trace(*(column[1:] for column in columns), np.diff(counts) > 0, fitter.learner.voltage**0.5)
