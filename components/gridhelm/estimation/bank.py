@@ -62,7 +62,7 @@ class FilterBank:
         diagonal[..., AR], diagonal[:, 0, DELTA] = np.square(AR_STD), variance @ self._average**2
         scale[:, 0, DELTA] = scale_std @ self._average
         prior = diagonal[..., None] * np.eye(size) + scale[..., None] * scale[..., None, :]
-        self._process_noise = PROCESS_NOISE * prior
+        self._prior = prior
         self.x = np.zeros((outputs, hypotheses, size))
         self.P = np.repeat(prior, hypotheses, axis=1)
         self.increments = np.zeros((outputs, hypotheses, 2))  # r[k−1] and r[k−2]
@@ -78,6 +78,10 @@ class FilterBank:
     def rebase(self, change: Floats) -> None:
         """S has changed, and S + δ stays as it was."""
         self.x[..., DELTA] -= (change @ self._average)[:, None]
+
+    def relax(self, outputs: Flags, share: float) -> None:
+        """These outputs' sensitivities have changed, so a share of δ's prior covariance returns."""
+        self.P[outputs, :, DELTA, DELTA] += share * self._prior[outputs, :, DELTA, DELTA]
 
     def step(self, dv: Floats, S: Floats, S_variance: Floats, sample: Sample, scatter: Floats) -> Floats:
         """Predict and update. Returns each filter's likelihood; 1 where there is nothing to compare."""
@@ -108,7 +112,7 @@ class FilterBank:
         root = column * np.sqrt(precision)[..., None]
         P -= np.einsum("...i,...j->...ij", root, root)
         if sample.informative:
-            P += self._process_noise
+            P += PROCESS_NOISE * self._prior
         level_variance = np.where(compared, R * (1 - R * precision), column[..., LEVEL])
         column *= np.where(compared, R * precision, 1.0)[..., None]
         column[..., LEVEL] = level_variance

@@ -138,6 +138,8 @@ class JumpFilter(Estimator):
             disturbances.learn(innovation, calm, jumped, compared, self.settings.adaptation)
         misfit = (disturbances.misfit > MISFIT_ALARM) & compared
         self.covariances.relax(self.settings.drift + MISFIT_RELAXATION * misfit[:, None])
+        if misfit.any():
+            self.timing.relax(misfit, MISFIT_RELAXATION)
         if (
             correction := self.timing.learn(sample, before, S_variance, self.sensitivity - before)
         ) is not None:
@@ -145,7 +147,8 @@ class JumpFilter(Estimator):
             self.covariances.add(CORRECTION_DOUBT * correction**2)
         self.anchored = (anchored | fresh) & usable
 
-        coming, self.outlook_variance = self.timing.outlook(self.sensitivity, S_variance)
+        pv_gap = ((self.setpoints - self.applied) * np.tile(self.available, 2))[self.layout.pv]
+        coming, self.outlook_variance = self.timing.outlook(self.sensitivity, S_variance, pv_gap)
         # The controller allows for the arrays' change since their last reading by itself.
         settled = self.level + coming - self.sensitivity[:, self.layout.pv] @ self.unreported
         self.noise = np.where(self.anchored, y - settled, 0.0)

@@ -15,13 +15,17 @@ from .responses import LONGEST_DELAY, MEMORY, Responses
 # The chance, in each sample, that the timing changes.
 SWITCH_CHANCE = 1e-5
 # Evidence fades over this many informative samples, so that a slight, steady misfit cannot add up to proof.
-EVIDENCE_MEMORY = 30.0
+# A late output is only probed, so its evidence comes slowly, and must last longer.
+EVIDENCE_MEMORY, LATE_MEMORY = 30.0, 150.0
 # The chance that an output has a timing of its own, and not that of the others.
 OWN_TIMING = 0.05
 # When this much probability has moved to other hypotheses, S is taken over from their filters.
 REVISION = 0.3
-# An output is late from when an excessive delay is this probable, until it is that improbable.
-LATE_CERTAINTY = 0.98
+# An output is late from when an excessive delay is more probable than the first, until it is less than the second.
+LATE_FROM, LATE_UNTIL = 0.999, 0.05
+# The outlook reaches this many samples beyond the delay. On a plant that is slower still, the controller so
+# leads the lag, as a predictive controller with this coincidence horizon does.
+HORIZON = 2
 # The disturbance is forecast this far: about the time that a move takes to settle.
 FORECAST_SAMPLES = 8
 
@@ -48,8 +52,14 @@ class Timing(Protocol):
     def learn(self, sample: Sample, S: Floats, S_variance: Floats, S_change: Floats) -> Floats | None:
         """Take the sample, S before it and what it did to S. Returns a correction to S, if one is due."""
 
-    def outlook(self, S: Floats, S_variance: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance of the change that each output still has to come."""
+    def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of each output's change up to the horizon, if no setpoint moves.
+
+        That leaves out `pv_gap`, from the arrays' power to their setpoints: the controller counts it in full.
+        """
+
+    def relax(self, outputs: Flags, share: float) -> None:
+        """These outputs' sensitivities have changed."""
 
     def resume(self, other: Any) -> None:
         """Take over the recent moves from another of the same kind."""
@@ -60,7 +70,8 @@ class LearnedTiming:
 
     def __init__(self, responses: Responses, pv: Indices, variance: Floats, scale_std: Floats) -> None:
         self._responses, self._pv = responses, pv
-        self._to_come = [1 - h.cumsum(axis=1) for h in (responses.setpoints, responses.pv_power)]
+        self._to_come = [_to_come(h, responses.delay) for h in (responses.setpoints, responses.pv_power)]
+        self._beyond_horizon = 1 - responses.setpoints[:, 0] - self._to_come[0][:, 0]
         self.moves = np.zeros((MEMORY, variance.shape[1]))  # Δu, the newest first
         self.bank = FilterBank(len(responses.prior), variance, scale_std)
         self.belief = np.tile(responses.prior, (len(variance), 1))  # from each output's own samples
@@ -87,7 +98,7 @@ class LearnedTiming:
             return None
         prior, z = self._responses.prior, S @ self._dv.T
         contrast = np.minimum((z - (z @ prior)[:, None]) ** 2 @ prior / sample.R, 1.0)
-        fading = contrast * (sample.fresh & ~self.late) / EVIDENCE_MEMORY
+        fading = contrast * sample.fresh / np.where(self.late, LATE_MEMORY, EVIDENCE_MEMORY)
         self._weigh((likelihood * (prior / self.belief) ** fading[:, None]) ** sample.informative)
 
         revised = np.abs(self.probability - self.basis).sum(axis=1) > 2 * REVISION
@@ -98,8 +109,9 @@ class LearnedTiming:
         self.bank.rebase(correction)
         return correction
 
-    def outlook(self, S: Floats, S_variance: Floats) -> tuple[Floats, Floats]:
+    def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
         coming, variance = self._moments(self._filtered(*self._to_come), S, S_variance)
+        coming -= (self.probability @ self._beyond_horizon) * (S[:, self._pv] @ pv_gap)
         weights = self.probability[:, None]
         (a1, a2), (r1, r2) = (
             (weights @ self.bank.x[..., AR])[:, 0].T,
@@ -109,6 +121,9 @@ class LearnedTiming:
             r1, r2 = a1 * r1 + a2 * r2, r1
             coming += r1
         return coming, variance
+
+    def relax(self, outputs: Flags, share: float) -> None:
+        self.bank.relax(outputs, share)
 
     def resume(self, other: "LearnedTiming") -> None:
         self.moves = other.moves.copy()
@@ -144,7 +159,14 @@ class LearnedTiming:
             self.probability @ self._responses.lag,
         )
         excessive = self.probability @ (self._responses.delay > LONGEST_DELAY)
-        self.late = excessive > np.where(self.late, 1 - LATE_CERTAINTY, LATE_CERTAINTY)
+        self.late = excessive > np.where(self.late, LATE_UNTIL, LATE_FROM)
+
+
+def _to_come(h: Floats, delay: Floats) -> Floats:
+    """For a move made j samples ago, the share that does not show yet, and will by the horizon."""
+    shown = np.hstack([h.cumsum(axis=1), np.ones((len(h), 1))])
+    then = np.minimum(np.arange(MEMORY) + delay.astype(int)[:, None] + HORIZON, MEMORY)
+    return np.take_along_axis(shown, then, axis=1) - shown[:, :-1]
 
 
 def _normalised(weights: Floats) -> Floats:
