@@ -318,12 +318,18 @@ class Controller:
 
         # A cloud can outrun the step limit. The array then gives its capacity, whatever the setpoint says.
         offset, asked, pv_step = np.zeros(len(setpoints)), setpoints[pv], limits.max_step[pv]
-        offset[pv] = (np.minimum(asked, capacity - upper[pv] * pv_step) - power) / pv_step
+        offset[pv] = (
+            np.minimum(asked, capacity - upper[pv] * pv_step) - self.pv_start(power, capacity)
+        ) / pv_step
         ratings = self._ratings.rows(setpoints)
         situation = Situation(
             readings, gain, outputs, error, usable, lower, upper, offset, ratings, power, capacity
         )
         return situation, status | pv_status
+
+    def pv_start(self, power: Floats, capacity: Floats) -> Floats:
+        """The power from which each array is expected to go to its setpoint."""
+        return power
 
     def clean_outputs(self, readings: Readings, outputs: Floats) -> Floats:
         """The outputs to act on, given the measured ones."""

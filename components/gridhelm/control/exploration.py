@@ -8,7 +8,12 @@ from ..arrays import Flags, Floats
 
 # The variance that excitation may add to an output: the first share of its own mean square error, and the
 # second of the lasting cost of all outputs, which only a better S can remove.
-OWN_SHARE, LASTING_SHARE = 0.01, 0.1
+OWN_SHARE = 0.03
+LASTING_SHARE = 0.1
+# The grid is quiet while every mean square error is below this multiple of the noise. If it is not, each
+# output can afford this share of its noise, so that one calm output does not forbid all learning.
+QUIET = 2.0
+NOISE_SHARE = 0.1
 # The chance that an input's sign flips at a new sample. Above a half, the steps stand out from slow drifts.
 FLIP_CHANCE = 0.7
 # While an output does not answer, a probe may add this share to its variance, with at most this amplitude.
@@ -22,6 +27,14 @@ class Errors(NamedTuple):
     variance: Floats
     noise_variance: Floats
     lasting_cost: float  # the weighted sum of squares that is neither noise nor passing
+
+
+def affordable_variance(errors: Errors, weight: Floats, room: Floats, commissioning: float) -> Floats:
+    """What excitation may add to each output. `room` is its distance from its nearest limit."""
+    disturbance = np.maximum(errors.mean_square - QUIET * errors.noise_variance, 0.0)
+    with_target = OWN_SHARE * disturbance + LASTING_SHARE * errors.lasting_cost / (weight**2 + 1e-30)
+    budget = np.minimum(np.where(weight > 0, with_target, np.inf), OWN_SHARE * room**2)
+    return np.maximum(budget, (NOISE_SHARE * disturbance.any() + commissioning) * errors.noise_variance)
 
 
 class Excitation:
@@ -40,12 +53,8 @@ class Excitation:
     def flip(self) -> None:
         self.signs = np.where(self._random.random(len(self.signs)) < FLIP_CHANCE, -self.signs, self.signs)
 
-    def learning_step(
-        self, wanted: Floats, gain_variance: Floats, errors: Errors, weight: Floats, radius: float
-    ) -> Floats:
+    def learning_step(self, wanted: Floats, gain_variance: Floats, budget: Floats, radius: float) -> Floats:
         """The step to the `wanted` amplitudes, or to as much of them as the outputs can afford."""
-        budget = OWN_SHARE * np.maximum(errors.mean_square - 2 * errors.noise_variance, 0.0)
-        budget += LASTING_SHARE * errors.lasting_cost / (weight**2 + 1e-30)
         # Stage 2 cancels the known effect, so the harm is that of the uncertain part. The inputs share it.
         harm = len(wanted) * (gain_variance / (budget[:, None] + 1e-30)).max(axis=0)
         amplitude = np.minimum(wanted, (harm + 1e-30) ** -0.5)

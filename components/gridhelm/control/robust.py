@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..status import BACKED_OFF, BAD_INPUT, NO_FORECAST, NO_RESPONSE, OK, TARGET_UNREACHABLE
 from .controller import Controller, Readings, Situation
-from .exploration import Errors, Excitation
+from .exploration import Errors, Excitation, affordable_variance
 from .loading import Loading
 from .problem import Rows, StepProblem, solve
 from .supervisor import Supervisor
@@ -20,13 +20,18 @@ STALLED_SAMPLES = 5
 # The share of each new error in the running means that tell a lasting error from a passing one.
 LASTING_RATE = 0.1
 # By chance, the squared mean of passing errors reaches this share of their variance.
-CHANCE_MEAN = 0.5
+CHANCE_MEAN = 1.0
 # With this many inputs, the uncertainty of S counts in full. With fewer, moving soon removes it.
 SLOW_TO_LEARN = 80
+COMMISSION = 8.0
+COMMISSION_SAMPLES = 20
+FAIR = 0.5
 # Stage 2 may change an output by this share of what a full step would.
 LEEWAY = 1e-3
 # A curtailed array is asked for this share of its missing power in each sample, and at most this step.
 PV_RETURN_RATE, PV_RETURN_STEP = 0.5, 1.0
+# An array's reading may stem from any of this many setpoints: those of the longest delay, or of a lag.
+PV_MEMORY = 10
 # A sample counts as new if this share of its readings are.
 FRESH_SHARE = 0.3
 # An output is held where it is for this many samples without a reading, and then left to the grid.
@@ -61,6 +66,7 @@ class RobustController(Controller):
         "error_samples",
         "settled",
         "lost",
+        "pv_asked",
         "droop",
         "excitation",
         "supervisor",
@@ -76,6 +82,7 @@ class RobustController(Controller):
         self.settled = np.zeros(outputs)  # where the outputs were last expected to settle
         self.lost = np.zeros(outputs)  # samples since the last usable reading
         self.droop = np.zeros(outputs)  # the first sensitivity to active power, for the fallback integrator
+        self.pv_asked = np.tile(self.setpoints[self.layout.pv], (PV_MEMORY, 1))  # the newest first
         self.excitation = Excitation(inputs, self.random)
         self.supervisor = Supervisor(inputs, self.screen.resolution)
         self.loading = Loading(self.layout)
@@ -113,6 +120,12 @@ class RobustController(Controller):
         stale = (self.screen.repeats > 0) & (noise == 0)
         self.settled = np.where(stale, self.settled + self.expected, outputs - noise)
         return self.settled
+
+    def pv_start(self, power: Floats, capacity: Floats) -> Floats:
+        # An array that lastingly gives what no recent setpoint asked for is not about to catch up.
+        asked = np.minimum(self.setpoints[self.layout.pv], capacity)
+        self.pv_asked = np.vstack([asked, self.pv_asked[:-1]])
+        return np.clip(power, self.pv_asked.min(axis=0), self.pv_asked.max(axis=0))
 
     def decide(self, situation: Situation) -> tuple[Floats, int]:
         supervisor, weight = self.supervisor, self.limits.weight
@@ -205,7 +218,21 @@ class RobustController(Controller):
         # Cautious control: the expected cost of not knowing G. It is worth paying to remove a lasting error.
         passing = 1 - errors.lasting_cost / (W**2 @ errors.mean_square + 1e-30)
         risk = (G.shape[1] / SLOW_TO_LEARN) ** 2
-        caution = min(risk, 1.0) * passing * (W**2 * situation.usable) @ known.gain_variance
+        caution = (
+            min(risk, 1.0)
+            * passing
+            * (
+                np.maximum(
+                    W**2,
+                    FAIR
+                    * self._aimed
+                    * (W**2 * errors.mean_square).mean()
+                    / (errors.mean_square + 4 * errors.noise_variance + 1e-30),
+                )
+                * situation.usable
+            )
+            @ known.gain_variance
+        )
         problem = self.tracking_problem(situation, d, -situation.offset, margin, damping + caution.mean())
         base = self.step_weight(situation) + damping
         unit = np.sqrt((base + caution.mean()) / (base + caution))
@@ -226,8 +253,16 @@ class RobustController(Controller):
         square = (situation.gain**2).sum(axis=1, keepdims=True) + 1e-30
         uncertainty = np.sqrt((known.gain_variance / square)[self._watched].max(axis=0, initial=0.0))
         wanted = settings.excitation * np.clip(uncertainty / settings.tolerated_uncertainty - 1, 0.0, 1.0)
+        limits = self.limits
+        room = np.minimum(limits.output_max - situation.outputs, situation.outputs - limits.output_min)
+        budget = affordable_variance(
+            errors,
+            limits.weight,
+            room,
+            COMMISSION * np.exp(-self.error_samples / COMMISSION_SAMPLES) * min(1, (14 / len(away)) ** 2),
+        )
         return home + self.excitation.learning_step(
-            wanted, known.gain_variance, errors, self.limits.weight, self.supervisor.radius
+            wanted, known.gain_variance, budget, self.supervisor.radius
         )
 
     def _stage_2(self, situation: Situation, best: Floats, reference: Floats, margin: Floats) -> Floats:

@@ -67,10 +67,6 @@ class FilterBank:
         self.P = np.repeat(prior, hypotheses, axis=1)
         self.increments = np.zeros((outputs, hypotheses, 2))  # r[k−1] and r[k−2]
 
-    def drift(self) -> Floats:
-        """The expected r of the next sample."""
-        return np.vecdot(self.x[..., AR], self.increments)
-
     def correction(self, probability: Floats) -> Floats:
         """The mean of δ, in the shape of S."""
         return (probability[:, None] @ self.x[..., DELTA])[:, 0] @ self._members.T
@@ -87,7 +83,7 @@ class FilterBank:
         """Predict and update. Returns each filter's likelihood; 1 where there is nothing to compare."""
         x, P = self.x, self.P
         R, compared = sample.R[:, None] + scatter, (sample.fresh & sample.anchored)[:, None]
-        z, sums, drift = S @ dv.T, dv @ self._members, self.drift()
+        z, sums, drift = S @ dv.T, dv @ self._members, np.vecdot(x[..., AR], self.increments)
         unexplained = S_variance @ ((dv - sums @ self._average.T) ** 2).T + (SHAPE_ERROR * z) ** 2
 
         # Predict. Only the level's row f of the transition matrix differs from the identity's.

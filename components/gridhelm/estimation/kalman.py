@@ -24,8 +24,9 @@ from .timing import Arrival, LearnedTiming, Timing
 
 # Before a sample is seen: no jump, a usual one (a step in every fifth sample), an odd one.
 CASE_LOG_ODDS = np.array([0.0, -1.5, -5.0])
-# The droops that the user gave may be wrong by this share, for all DERs together.
-DROOP_STD = 0.7
+# The frequency droops that the user gave may be wrong by this share, all together. Only the timing's filters
+# allow for that: here it would let small biases scale a row that is usually well known.
+DROOP_STD = 1.0
 # The grid is not quite linear, nor at rest when it is measured: this share of a predicted change is in doubt.
 MODEL_ERROR = 0.05
 # Moves teach nothing while their effect is within the first of these multiples of the noise's standard
@@ -68,9 +69,8 @@ class JumpFilter(Estimator):
         super().__init__(layout, prior, settings)
         outputs = layout.outputs
         self.sensitivity, std = layout.prior(prior.frequency_droop, prior.voltage_droop)
-        scale_std = self.sensitivity * layout.per_output(DROOP_STD, DROOP_STD, 0.0)[:, None]
         self.covariances = Covariances(std**2)
-        self.covariances.subtract(scale_std, -np.ones(outputs))
+        scale_std = self.sensitivity * layout.per_output(DROOP_STD, 0.0, 0.0)[:, None]
         responses = hypotheses(len(layout.pv) > 0, prior.delay)
         self.timing: Timing = LearnedTiming(responses, layout.pv, std**2, scale_std)
         self.disturbances = Disturbances(prior.noise)

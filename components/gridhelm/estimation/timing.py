@@ -18,9 +18,12 @@ SWITCH_CHANCE = 1e-5
 # A late output is only probed, so its evidence comes slowly, and must last longer.
 EVIDENCE_MEMORY, LATE_MEMORY = 30.0, 150.0
 # The chance that an output has a timing of its own, and not that of the others.
-OWN_TIMING = 0.05
-# When this much probability has moved to other hypotheses, S is taken over from their filters.
-REVISION = 0.3
+OWN_TIMING = 0.01
+# S was learned under a running mean of the probabilities, with this rate. It is revised when that mean gives
+# the present hypotheses less than this share of what it gives its own, or its size is wrong by this factor.
+BASIS_RATE, SURPRISE, WRONG_SIZE = 0.1, 0.5, 1.8
+# An a1 of this size is found in noise alone. The disturbance's model counts in full from twice as much.
+LEAST_PERSISTENCE = 0.15
 # An output is late from when an excessive delay is more probable than the first, until it is less than the second.
 LATE_FROM, LATE_UNTIL = 0.999, 0.05
 # The outlook reaches this many samples beyond the delay. On a plant that is slower still, the controller so
@@ -69,7 +72,7 @@ class LearnedTiming:
     STATE = ("moves", "bank", "belief", "probability", "basis", "late", "delay", "lag")
 
     def __init__(self, responses: Responses, pv: Indices, variance: Floats, scale_std: Floats) -> None:
-        self._responses, self._pv = responses, pv
+        self._responses, self._pv, self._from_droops = responses, pv, scale_std.any(axis=1)
         self._to_come = [_to_come(h, responses.delay) for h in (responses.setpoints, responses.pv_power)]
         self._beyond_horizon = 1 - responses.setpoints[:, 0] - self._to_come[0][:, 0]
         self.moves = np.zeros((MEMORY, variance.shape[1]))  # Δu, the newest first
@@ -89,7 +92,8 @@ class LearnedTiming:
         _, variance = self._moments(self._dv, S, S_variance)
         # The filter allows for the uncertainty of S along the mean move by itself.
         variance -= np.vecdot(S_variance, dv**2)
-        return Arrival(dv, self._mean(self.bank.drift()), variance, self._mean(self._scatter))
+        a, r = self._disturbance_model()
+        return Arrival(dv, (a * r).sum(axis=0), variance, self._mean(self._scatter))
 
     def learn(self, sample: Sample, S: Floats, S_variance: Floats, S_change: Floats) -> Floats | None:
         likelihood = self.bank.step(self._dv, S, S_variance, sample, self._scatter)
@@ -101,22 +105,12 @@ class LearnedTiming:
         fading = contrast * sample.fresh / np.where(self.late, LATE_MEMORY, EVIDENCE_MEMORY)
         self._weigh((likelihood * (prior / self.belief) ** fading[:, None]) ** sample.informative)
 
-        revised = np.abs(self.probability - self.basis).sum(axis=1) > 2 * REVISION
-        if not revised.any():
-            return None
-        self.basis[revised] = self.probability[revised]
-        correction = self.bank.correction(self.probability) * revised[:, None]
-        self.bank.rebase(correction)
-        return correction
+        return self._revision(S)
 
     def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
         coming, variance = self._moments(self._filtered(*self._to_come), S, S_variance)
         coming -= (self.probability @ self._beyond_horizon) * (S[:, self._pv] @ pv_gap)
-        weights = self.probability[:, None]
-        (a1, a2), (r1, r2) = (
-            (weights @ self.bank.x[..., AR])[:, 0].T,
-            (weights @ self.bank.increments)[:, 0].T,
-        )
+        (a1, a2), (r1, r2) = self._disturbance_model()
         for _ in range(FORECAST_SAMPLES):
             r1, r2 = a1 * r1 + a2 * r2, r1
             coming += r1
@@ -127,6 +121,25 @@ class LearnedTiming:
 
     def resume(self, other: "LearnedTiming") -> None:
         self.moves = other.moves.copy()
+
+    def _revision(self, S: Floats) -> Floats | None:
+        """Rows of S that were learned under the wrong timing, or from wrong droops, are taken from the bank."""
+        correction = self.bank.correction(self.probability)
+        size = 1 + np.vecdot(correction, S) / (np.vecdot(S, S) + 1e-300)
+        revised = np.vecdot(self.probability, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
+        revised |= self._from_droops & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
+        self.basis += np.where(revised, 1.0, BASIS_RATE)[:, None] * (self.probability - self.basis)
+        if not revised.any():
+            return None
+        correction *= revised[:, None]
+        self.bank.rebase(correction)
+        return correction
+
+    def _disturbance_model(self) -> tuple[Floats, Floats]:
+        """The mean of a1 and a2, and that of the last two increments."""
+        weights = self.probability[:, None]
+        a = (weights @ self.bank.x[..., AR])[:, 0].T
+        return a * np.clip(a[0] / LEAST_PERSISTENCE - 1, 0.0, 1.0), (weights @ self.bank.increments)[:, 0].T
 
     def _filtered(self, of_setpoints: Floats, of_pv_power: Floats) -> Floats:
         """Σj h[j]·Δu[k−j], for each hypothesis."""

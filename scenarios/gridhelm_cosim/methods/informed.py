@@ -14,7 +14,7 @@ from gridhelm.arrays import Floats
 from gridhelm.estimation import estimator
 from gridhelm.estimation.covariance import Covariances
 from gridhelm.estimation.kalman import JumpFilter
-from gridhelm.estimation.timing import Arrival
+from gridhelm.estimation.timing import HORIZON, Arrival
 from gridhelm.fmi.axes import Axes
 from gridhelm.fmi.estimator import Estimator
 from gridhelm.fmi.ports import Port
@@ -22,7 +22,7 @@ from gridhelm.fmi.slave import Config
 from gridhelm.layout import Layout
 
 from ..studies import Study
-from ..studies.links import MEASUREMENTS, link_changes
+from ..studies.links import MEASUREMENTS, SETPOINTS, link_changes, signal_names
 from ..system.control import layout_config
 from ..system.method import Stage
 from .learning import ROBUST
@@ -42,6 +42,7 @@ class KnownTiming:
         self._acted = deque([start.copy()], OLDEST)  # the newest first
         self._commanded, self._seen = start.copy(), np.tile(start, (layout.outputs, 1))
         self.delay, self.lag = np.zeros((2, layout.outputs))
+        self.setpoint_lag = np.zeros(layout.inputs)
         self.late = np.zeros(layout.outputs, bool)
 
     def record(self, commanded: Floats, delivered: Floats, pv_age: Floats) -> None:
@@ -62,8 +63,14 @@ class KnownTiming:
     def learn(self, *arguments: Any) -> None:
         """There is nothing to learn."""
 
-    def outlook(self, S: Floats, S_variance: Floats) -> tuple[Floats, Floats]:
-        return np.vecdot(S, self._commanded - self._seen), np.zeros(len(S))
+    def relax(self, *arguments: Any) -> None:
+        """Nor anything to forget."""
+
+    def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
+        lagging = self._commanded - self._acted[0]
+        lagging[self._pv] = pv_gap
+        beyond_horizon = np.exp(-(HORIZON + 1) / np.maximum(self.setpoint_lag, 1e-9)) * lagging
+        return np.vecdot(S, self._commanded - beyond_horizon - self._seen), np.zeros(len(S))
 
     def resume(self, other: "KnownTiming") -> None:
         self._acted, self._seen = other._acted.copy(), other._seen.copy()
@@ -83,7 +90,8 @@ class InformedFilter(JumpFilter):
     def predict(self, change: Floats) -> Floats:
         truth, centre = self.truth, self.layout.input_centre
         self.sensitivity = truth["S_true"].copy()
-        self.timing.delay, self.timing.lag = truth["y_age"].copy(), truth["y_lag"]
+        self.timing.delay, self.timing.lag = truth["y_age"].copy(), truth[MEASUREMENTS][: len(self.level)]
+        self.timing.setpoint_lag = truth[SETPOINTS]
         delivered = np.where(np.tile(self.available, 2), truth["u_delivered"], centre)
         self.timing.record(self.applied, delivered, truth["pv_age"])
         return super().predict(change)
@@ -93,7 +101,7 @@ class InformedFilter(JumpFilter):
 
 
 class InformedEstimator(Estimator):
-    """`config["lags"]` holds each change of the sensors' lags: [period, outputs, lag]."""
+    """`config["lags"]` holds for each direction the number of signals, and the changes of their lags."""
 
     METHODS: ClassVar[dict[str, type[estimator.Estimator]]] = {"informed": InformedFilter}
     estimator: InformedFilter
@@ -110,10 +118,13 @@ class InformedEstimator(Estimator):
         ]
 
     def sample(self, index: int) -> int:
-        lag = np.zeros(len(self.ports["y"]))
-        for period, outputs, value in self.config["lags"]:
-            lag[outputs] = value if period <= index else lag[outputs]
-        self.estimator.truth = {name: self.ports[name] for name in TRUTHS} | {"y_lag": lag}
+        truth = {name: self.ports[name] for name in TRUTHS}
+        for direction, (size, changes) in self.config["lags"].items():
+            truth[direction] = np.zeros(size)
+            for period, _, signals, lag in changes:
+                if period <= index:
+                    truth[direction][signals] = lag
+        self.estimator.truth = truth
         return super().sample(index)
 
 
@@ -124,9 +135,12 @@ def _noise(study: Study) -> dict[str, Any]:
 
 
 def _lags(study: Study) -> dict[str, Any]:
-    outputs = len(study.outputs)
-    changes = (change for change in link_changes(study)[MEASUREMENTS] if change[1] == "lag")
-    return {"lags": [[at, [i for i in signals if i < outputs], lag] for at, _, signals, lag in changes]}
+    names = signal_names(study)
+    lags = {
+        direction: [len(names[direction]), [change for change in changes if change[1] == "lag"]]
+        for direction, changes in link_changes(study).items()
+    }
+    return {"lags": lags}
 
 
 INFORMED = replace(
