@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run fmus test check clean
+.PHONY: run fmus test test-windows check clean
 
 run: .venv/run.ready
 	$(BIN)/gridhelm run paper
@@ -12,6 +12,12 @@ fmus: .venv/run.ready
 
 test: .venv/test.ready
 	$(BIN)/python -m pytest -n auto --dist worksteal
+
+# Needs Debian or Ubuntu, and root if Wine is missing.
+test-windows: .venv/test.ready
+	hash wine wineserver 2>/dev/null || (apt-get update -qq && apt-get install -y -qq --no-install-recommends wine wine64)
+	$(BIN)/python -m pip install --quiet pefile uv
+	$(BIN)/python -m pytest tests/windows/check_windows.py
 
 check: .venv/test.ready
 	$(BIN)/ruff check .
