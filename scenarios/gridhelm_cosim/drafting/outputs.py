@@ -21,8 +21,10 @@ INDEPENDENCE = 0.2
 EFFORT = 3.0
 # A flow error of a tenth of the mean rating counts as much as 10 mHz or 0.01 pu of voltage.
 FLOW_WEIGHT = 0.1
-# The limits of a connected site's voltages. The band widens to leave this room about the power flow's.
+# The limits of a connected site's voltages. The band widens to leave this room about what can be held.
 VOLTAGE_BAND, VOLTAGE_ROOM = (0.95, 1.05), 0.01
+# The share of the DERs' spare reactive power that a limit may count on. The rest goes to the exchange.
+REACTIVE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -160,12 +162,10 @@ def _limited_voltages(design: Design, count: int) -> list[Voltage]:
         score[chosen] = -np.inf
         chosen.append(bus := int(score.argmax()))
         left = left - np.outer(left @ left[bus], left[bus]) / (size[bus] ** 2 + 1e-300)
-    low, high = VOLTAGE_BAND
-    return [
-        Voltage(
-            bus=numbers[bus],
-            min=min(low, round(voltage[bus] - VOLTAGE_ROOM, 3)),
-            max=max(high, round(voltage[bus] + VOLTAGE_ROOM, 3)),
-        )
-        for bus in sorted(chosen)
-    ]
+    # A limit goes ahead of the exchange, so one that reactive power cannot keep would spoil that.
+    spare = np.array([np.sqrt(der.rating**2 - der.p**2) - abs(der.q) for der in design.ders]) * ~sites.pv
+    reach = REACTIVE_SHARE * np.abs(trial.sensitivity[buses, len(spare) :]) @ spare
+    fall, rise = (np.maximum((sign * trial.deviations[buses]).max(axis=1) - reach, 0) for sign in (-1, 1))
+    low = np.minimum(VOLTAGE_BAND[0], voltage - fall - VOLTAGE_ROOM).round(3)
+    high = np.maximum(VOLTAGE_BAND[1], voltage + rise + VOLTAGE_ROOM).round(3)
+    return [Voltage(bus=numbers[bus], min=low[bus], max=high[bus]) for bus in sorted(chosen)]
