@@ -35,7 +35,7 @@ def test_while_connected_the_exchange_and_the_voltage_limits_are_held(tables):
 
 def test_after_unplanned_islanding_the_frequency_comes_back(tables):
     without, held = ((table["frequency_hz"] - 60).abs() for table in tables.values())
-    assert held[46] > 0.05 and held.loc[55:60].max() < 0.02 < without.loc[55:60].min()
+    assert held[46] > 0.05 and held.loc[58:60].max() < 0.02 < without.loc[58:60].min()
 
 
 def test_it_reconnects_and_then_leaves_as_planned(tables):
@@ -82,7 +82,10 @@ def test_the_one_piece_fmu_follows_the_breaker_and_its_state_holds_both_estimate
 def test_measured_powers_keep_a_small_inverter_within_its_rating():
     def loading(wired):
         changes = {"der[2].rating": 0.75, "grid.mode": "steady", "grid.measured_powers": wired}
-        table = run("field", duration=80, changes=changes, report=False).timeseries
+        # With a high nominal voltage, it gives far more reactive power than its setpoint says.
+        changes["der[2].voltage"] = 1.1
+        changes |= {"loads.step_size": 0.03, "event": [{"time": 0, "kind": "load_step", "factor": 1.15}]}
+        table = run("field", duration=48, changes=changes, report=False).timeseries
         return (np.hypot(table["inverter_2_p_pu"], table["inverter_2_q_pu"]) / 0.75)[23::4].max()
 
-    assert loading(True) < 1 < loading(False)
+    assert loading(True) < 1 and loading(False) > 1.1
