@@ -27,8 +27,8 @@ NIGHT_S = 600.0
 STEP_ERROR = 0.1
 # A voltage that the fitter neither moves nor can foresee may step this far in any sample.
 FREE_VOLTAGE = 0.2
-# The model's own error, over the capacity: without shade, in shade, and while it does not explain the
-# samples.
+# The model's own error, over the capacity: without shade, in a shade (twice that in a new one), and while it
+# does not explain the samples.
 MODEL_ERROR, SHADE_ERROR, MISFIT_ERROR = 0.005, 0.02, 0.08
 # The setpoint changes branch this far below the top of the high-voltage one, and comes back twice as far
 # below.
@@ -241,7 +241,9 @@ class ProbingFitter(Fitter):
         # A probe beyond zero power would be cut off, and so move the mean.
         room = 0.9 * self.base_power * response / (2 - response)
         size = min(max(2 * self.capacity_std, settings.probe_min), settings.probe_max, max(room, LEAST_PROBE))
-        return probe_sign(phase, self.cadence.cycle) * min(size / (slope + 1e-9), MAX_PROBE_VOLTAGE)
+        # In shade, the knees are sharper.
+        widest = MAX_PROBE_VOLTAGE / 2 if self.hypotheses.means.item(0, at.SHADED) else MAX_PROBE_VOLTAGE
+        return probe_sign(phase, self.cadence.cycle) * min(size / (slope + 1e-9), widest)
 
     def _operating_branch(self, bright: Branch, dim: Branch) -> Branch:
         """In shade, the power is held at a high voltage for as long as that branch can give it."""
@@ -278,7 +280,8 @@ class ProbingFitter(Fitter):
         if not math.isfinite(variance + highest.power + points[1].sum()):
             raise ArithmeticError("the filter has diverged")
         suspect = self.monitor.alarm or self.monitor.suspicion or not self.answered
-        error = MISFIT_ERROR if suspect else SHADE_ERROR if len(peaks) > 1 else MODEL_ERROR
+        error = SHADE_ERROR * (2 - self.schedule.calm) if len(peaks) > 1 else MODEL_ERROR
+        error = MISFIT_ERROR if suspect else error
         self.capacity = min(highest.power, 1.0)
         self.capacity_rate = highest.power * string.mean.item(at.TREND) if highest.power < 1 else 0.0
         self.capacity_std = min(math.sqrt(variance + (error * highest.power) ** 2), 1.0)

@@ -61,7 +61,9 @@ _PRIORS = {
 PRIOR_STD, LOWEST, HIGHEST = np.array([_PRIORS[state] for state in range(SIZE)]).T.copy()
 # Random walks, in a second.
 DRIFTS = {LIGHT: 1e-3, COOLING: 3e-6, SOFTNESS: 1e-5, RESISTANCE: 1e-5, RESPONSE: 3e-4, LATENESS: 3e-4}
-SHADE_DRIFT = 2e-3
+SHADED_DRIFT, DIMMING_DRIFT = 5e-4, 0.02
+# A bypassed module takes away its own voltage, and the drop of its diodes, about 1.5 V in 35 V.
+BYPASSED = 1.04
 TREND_TIME_S = 6.0  # a cloud's edge passes in about this time
 THERMAL_TIME_S = 200.0
 # Warming by 1 K lowers u by 0.33 % and raises a by as much, and a is about 0.042.
@@ -116,7 +118,7 @@ class Innovation(NamedTuple):
 def branches_of(x: list[float]) -> tuple[Branch, ...]:
     """The curve of a state. In shade, the branch of the high voltages is the second."""
     light, u, g, shaded = math.exp(x[LIGHT]), x[OPEN_CIRCUIT], max(x[SHUNT], LEAST_SHUNT), x[SHADED]
-    bright = Branch(light, u, light * (1 - g * u), x[SOFTNESS], x[RESISTANCE], g, 1 - shaded, 0.0)
+    bright = Branch(light, u, light * (1 - g * u), x[SOFTNESS], x[RESISTANCE], g, 1 - BYPASSED * shaded, 0.0)
     if shaded <= 0:
         return (bright,)
     return bright, Branch(light * math.exp(x[DIMMING]), *bright[1:-2], shaded, light)
@@ -150,7 +152,7 @@ def linearise(x: list[float], branch: Branch, diode: float) -> tuple[float, floa
         for state, derivative in zip((LIGHT, OPEN_CIRCUIT, SOFTNESS, SHUNT), gradient, strict=False):
             H[state] += (lever - weight) * derivative
     elif x[SHADED]:
-        H[SHADED] = -lever * voltage / branch.share
+        H[SHADED] = -lever * BYPASSED * voltage / branch.share
     return voltage, voltage * current, voltage * conductance * branch.softness, H
 
 
@@ -192,7 +194,8 @@ class StringFilter:
         self.mean[:] = x
         Q[TREND, TREND], Q[OPEN_CIRCUIT, OPEN_CIRCUIT] = dt * noise.cloud, dt * noise.temperature
         Q[SETPOINT, SETPOINT] = sample.setpoint_variance
-        Q[SHADED, SHADED] = Q[DIMMING, DIMMING] = dt * SHADE_DRIFT**2 if x[SHADED] else 0.0
+        Q[SHADED, SHADED] = dt * SHADED_DRIFT**2 if x[SHADED] else 0.0
+        Q[DIMMING, DIMMING] = dt * DIMMING_DRIFT**2 if x[SHADED] else 0.0
         F.dot(P + Q).dot(F.T, out=P)
         P[VOLTAGE, VOLTAGE] += link_variance
 

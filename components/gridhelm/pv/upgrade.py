@@ -25,6 +25,7 @@ def from_format_1(saved: dict[str, Any], fresh: Hypotheses) -> dict[str, Any]:
     means[0, [at.SHUNT, at.RESPONSE]] = at.LOWEST[at.SHUNT], 1.0
     means[0, [at.VOLTAGE, at.SETPOINT]] = max(saved["last_voltage"], 0.0)
     covariances[0][np.ix_(known, known)] = jacobian @ saved["bank.covariances"][best] @ jacobian.T
+    covariances[0, at.SHUNT, at.SHUNT] = 0.0  # a and R have taken its part; the next scan frees all three
     return saved | {
         "hypotheses.means": means,
         "hypotheses.covariances": covariances,
