@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..studies import Study, load_study
-from ..studies.files import StudyLike
 from ..studies.checks import droop_warnings
+from ..studies.files import StudyLike
 from ..studies.site import Der
 from ..support.errors import InputError
 from ..support.files import make_folder, write_atomically
