@@ -2,7 +2,9 @@ import numpy as np
 import pvlib
 import pytest
 
-from gridhelm.pv.array import Array, Module
+from gridhelm.fmi.loader import Refusal
+from gridhelm.fmi.pv_array import PVArray
+from gridhelm.pv.array import Array, Module, Shade
 
 MODULE = Module()
 
@@ -60,3 +62,52 @@ def test_the_ideal_tracker_gives_what_is_asked_or_all_there_is():
         assert array.operate(array.voltage_for(asked))[1] == pytest.approx(
             min(asked, array.available), abs=1e-9
         )
+
+
+@pytest.mark.parametrize("shade", [Shade(0.25, 0.3), Shade(0.6, 0.7), Shade(0.1, 0.0), Shade(1.0, 0.5)])
+def test_a_shaded_string_matches_pvlib(shade):
+    array, series = Array(MODULE, 1.0), MODULE.modules_in_series
+    array.expose(800, 50, shade)
+    currents = np.linspace(0, 4.2, 20_000)
+    bright, shaded = (
+        np.fmax(pvlib.pvsystem.v_from_i(currents, *pvlib_parameters(max(light, 1e-3), 50)), -1.5)
+        for light in (800, 800 * shade.light)
+    )
+    voltages = (1 - shade.share) * bright + shade.share * shaded
+    powers = voltages * currents * array.pu_per_watt
+    assert array.available == pytest.approx(powers.max(), abs=2e-4)
+    for voltage, power in [*zip(series * voltages, powers, strict=True)][200::400]:
+        assert voltage < 0 or array.operate(voltage)[1] == pytest.approx(power, abs=1e-3)
+    for share in 0.1, 0.6, 0.95, 2:
+        power = array.operate(array.voltage_for(share * array.available))[1]
+        assert power == pytest.approx(min(share, 1) * array.available, abs=1e-3)
+
+
+def array_slave(**start):
+    slave = PVArray({"start": {"pv_voltage_set": 1100.0, **start}})
+    slave.exit_initialization_mode()
+    return slave
+
+
+def test_the_dc_voltage_lags_and_probing_is_scored_against_an_unprobed_twin():
+    probed, twin, gained = array_slave(dc_lag=0.3), array_slave(dc_lag=0.3), 0.0
+    for step in range(10):
+        for slave in probed, twin:
+            slave.variables["pv_voltage_set"] = 1000.0
+            slave.variables["pv_voltage_probe"] = 30.0 * (slave is probed and step == 2)
+            slave.do_step(0.1 * step, 0.1)
+        gained += 0.1 * (probed.variables["pv_power"] - twin.variables["pv_power"])
+    assert twin.variables["pv_voltage"] == pytest.approx(1000 + 100 * np.exp(-1 / 0.3))
+    assert probed.variables["pv_probe_energy"] == pytest.approx(gained) and gained < -1e-3
+
+
+@pytest.mark.parametrize("drive", ["voltage", "power"])
+def test_the_dc_voltage_stays_within_its_limits(drive):
+    slave = array_slave(pv_voltage_min=1000.0, pv_voltage_max=1150.0, drive=drive)
+    for voltage, power, expected in (0.0, 2.0, 1000), (2000.0, 0.0, 1150):
+        slave.variables["pv_voltage_set"], slave.variables["pv_power_set"] = voltage, power
+        slave.do_step(0.0, 0.1)
+        assert slave.variables["pv_voltage"] == pytest.approx(expected)
+    assert slave.variables["pv_available"] == pytest.approx(Array(MODULE, 1.0).operate(1000)[1])
+    with pytest.raises(Refusal, match="pv_voltage_min must be below"):
+        array_slave(pv_voltage_min=900.0, pv_voltage_max=900.0)

@@ -10,7 +10,7 @@ from .hypotheses import Hypotheses
 from .misfit import MisfitMonitor
 from .noise import NoiseLearner
 from .scan import Scan, Schedule
-from .string_curve import Branch
+from .string_curve import Branch, Peak
 from .string_filter import Innovation, Noise, Sample, StringFilter, bypass_voltage, shade_of
 from .upgrade import from_format_1
 
@@ -126,7 +126,8 @@ class ProbingFitter(Fitter):
         sample = self._sample(string, voltage, power, stepped, power_set)
         noise = self.learner.noise(self.settings.knee_drift)
         by_voltage, by_power = self.hypotheses.take(sample, noise)
-        if self.scan.count:
+        scanned = self.scan.count > 0
+        if scanned:
             self._go_on_scanning(phase, sample, by_power, noise)
         elif not twilight:
             self.learner.learn(by_voltage, by_power, stepped, string.mean.item(at.RESPONSE))
@@ -146,7 +147,7 @@ class ProbingFitter(Fitter):
             ):
                 self.scan.begin(string, sample)
                 self.scans += 1
-        self._steer(string, phase, power_set is not None and self.answered)
+        self._steer(string, phase, power_set is not None and self.answered, scanned)
         return status
 
     def miss(self, index: int) -> None:
@@ -203,7 +204,7 @@ class ProbingFitter(Fitter):
         schedule.note_result(shade_of(hypotheses.means[0]) - shade_of(scan.mean))
         self.monitor.reset()
 
-    def _steer(self, string: StringFilter, phase: int, tracking: bool) -> None:
+    def _steer(self, string: StringFilter, phase: int, tracking: bool, scanned: bool) -> None:
         """Set the trim and the probe. Each asks for more than it wants, by as much as the link will lag."""
         x, clip = string.mean.tolist(), self.limits.clip
         setpoint, response = x[at.SETPOINT], min(max(x[at.RESPONSE], SLOWEST_RESPONSE), 1.0)
@@ -213,12 +214,14 @@ class ProbingFitter(Fitter):
         wanted, slope = self._voltage_for(self.base_power, string.branches(ahead=self.cadence.period))
         # At phase 0 the controller sets a new voltage, which replaces the trim.
         self.trim = 0.0
-        if self.scan.count:
+        if self.scan.count or scanned:
+            self.probed = x[at.VOLTAGE] - setpoint
+        if self.scan.count and phase == self.cadence.cycle - 1:
+            target = 0.0
+        elif self.scan.count:
+            target = self.scan.next_voltage(self.scans) - setpoint
             # Overshoot would take the voltage too low to be told from night.
             response = min(response + 2 * math.sqrt(abs(string.covariance[at.RESPONSE, at.RESPONSE])), 1.0)
-            self.probed = x[at.VOLTAGE] - setpoint
-            last = phase == self.cadence.cycle - 1
-            target = 0.0 if last else self.scan.next_voltage(self.scans) - setpoint
         else:
             target = self._small_probe(phase, slope, response)
             if tracking and phase:
@@ -230,7 +233,7 @@ class ProbingFitter(Fitter):
 
     def _voltage_for(self, power: float, branches: tuple[Branch, ...]) -> tuple[float, float]:
         """The voltage that gives this power, or else the most, and the slope −dp/dv there."""
-        branch = self._operating_branch(*branches) if len(branches) > 1 else branches[0]
+        branch = branches[0 if self.bypassing else -1]
         # Near the maximum, finding that first is quicker than failing to reach the power.
         peak = branch.peak(self.limits) if power > 0.97 * self.capacity or len(branches) > 1 else None
         held = None if peak and power >= peak.power else branch.voltage_for(power)
@@ -245,14 +248,13 @@ class ProbingFitter(Fitter):
         widest = MAX_PROBE_VOLTAGE / 2 if self.hypotheses.means.item(0, at.SHADED) else MAX_PROBE_VOLTAGE
         return probe_sign(phase, self.cadence.cycle) * min(size / (slope + 1e-9), widest)
 
-    def _operating_branch(self, bright: Branch, dim: Branch) -> Branch:
+    def _choose_branch(self, bright: Peak, dim: Peak) -> None:
         """In shade, the power is held at a high voltage for as long as that branch can give it."""
-        top, valley = dim.peak(self.limits).power, bypass_voltage(bright, dim) * dim.light
-        if bright.peak(self.limits).power <= top or self.base_power < min(valley, top - 2 * BRANCH_MARGIN):
+        valley = bypass_voltage(bright.branch, dim.branch) * dim.branch.light
+        if bright.power <= dim.power or self.base_power < min(valley, dim.power - 2 * BRANCH_MARGIN):
             self.bypassing = False
-        elif self.base_power > top - BRANCH_MARGIN:
+        elif self.base_power > dim.power - BRANCH_MARGIN:
             self.bypassing = True
-        return bright if self.bypassing else dim
 
     def _staleness(self, voltage: float, power: float, tracking: bool) -> int | None:
         """The status, if this sample is old news: one half of it repeats, or both do under probing."""
@@ -273,9 +275,9 @@ class ProbingFitter(Fitter):
         Returns the status, and whether the capacity is less certain than is tolerated.
         """
         peaks = string.peaks()
-        highest, held = max(peaks), peaks[0]
-        if len(peaks) > 1 and self._operating_branch(peaks[0].branch, peaks[1].branch).brighter:
-            held = peaks[1]
+        if len(peaks) > 1:
+            self._choose_branch(*peaks)
+        highest, held = max(peaks), peaks[0 if self.bypassing else -1]
         variance, points = self.hypotheses.capacity_variance(highest), held.branch.samples(held.diode)
         if not math.isfinite(variance + highest.power + points[1].sum()):
             raise ArithmeticError("the filter has diverged")

@@ -113,4 +113,5 @@ class Scan:
         # The sample before the scan stands for the point that is nearest to it.
         distances[abs(points - self.rows[0, 0]).argmin()] = 0.0
         unvisited = distances > gap / 2
+        unvisited[0] &= distances[0] > SHORT_OF_DEEPEST
         return float(points[unvisited.argmax() if unvisited.any() else distances.argmax()])
