@@ -1,4 +1,4 @@
-"""Write the five FMUs into fmus/, as `gridhelm build` does. Takes that command's arguments."""
+"""Write the FMUs into fmus/, as `gridhelm build` does. Takes that command's arguments."""
 
 import sys
 from pathlib import Path

@@ -26,6 +26,8 @@ static void check(int succeeded) {
     if (!succeeded) exit(1);
 }
 
+static void ignore(void *environment, fmi2String name, fmi2Status status, fmi2String category, fmi2String text, ...) {}
+
 static int ascending(const void *a, const void *b) { return (*(double *)a > *(double *)b) - (*(double *)a < *(double *)b); }
 
 int main(int count, char **arguments) {
@@ -38,7 +40,7 @@ int main(int count, char **arguments) {
     double start = now(), step = atof(arguments[4]);
     void *library = dlopen(arguments[1], RTLD_NOW);
     check(library != NULL);
-    fmi2CallbackFunctions callbacks = {0};
+    fmi2CallbackFunctions callbacks = {ignore};
     fmi2Component fmu = FMI(fmi2Instantiate)("timed", fmi2CoSimulation, arguments[2], arguments[3], &callbacks, 0, 0);
     check(fmu && !FMI(fmi2SetupExperiment)(fmu, 0, 0, 0, 0, 0) && !FMI(fmi2EnterInitializationMode)(fmu) &&
           !FMI(fmi2ExitInitializationMode)(fmu));

@@ -75,8 +75,6 @@ class Loop:
                     self.fmus[part.name].take(time, tick, inputs)
                     if part.name == "Testbed" and time == period * system.ticks * tick:
                         readings = {port: testbed.get(output) for port, output in measured.items()}
-                        if drive == "power with capacity":
-                            readings["pv_available"] = [array.get("pv_available")[0] for array in arrays]
             control.take(period * system.study.period, system.study.period, arrived or readings)
             arrived = readings
             rows.append(self.fmus["Grid"].get("y"))

@@ -117,7 +117,7 @@ def test_every_order_of_calls_is_survived(plain, name):
         lambda: fmu.get(output) and fmu.set(an_input, fmu.get(an_input)),
         lambda: fmu.call("EnterInitializationMode"),
     ]
-    # The plumbing is the same in all five, so the others get the pairs.
+    # The plumbing is the same in all, so the others get the pairs.
     length = 3 if name == "PVArray" else 2
     for running, sequence in itertools.product([False, True], itertools.product(calls, repeat=length)):
         assert fmu.call("Reset") == OK

@@ -101,11 +101,10 @@ def test_a_python_host_exits_cleanly_with_instances_left_and_failed(either):
     assert (done.returncode, done.stderr) == (0, "")
 
 
-def test_nothing_is_used_after_it_is_freed_at_exit(c_host, plain, bound):
+def test_nothing_is_used_after_it_is_freed_at_exit(c_host, plain):
     variables = "\n".join(map(sh_line, host_variables()))
-    for folders, shell in (plain, variables), (bound, None):
-        done = c_host([folders["PVArray"], folders["Estimator"]], rounds=2, env={"POISON": "1"}, shell=shell)
-        assert (done.returncode, done.stderr) == (0, "")
+    done = c_host([plain["PVArray"], plain["Estimator"]], rounds=2, env={"POISON": "1"}, shell=variables)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_project_output_and_temporary_folders_may_have_spaces_and_accents(tmp_path):

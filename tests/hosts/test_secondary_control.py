@@ -1,18 +1,22 @@
 import math
+import os
 
 import numpy as np
 import pytest
+import tomli_w
 
 from gridhelm import status
 from gridhelm.fmi.controller import Controller
 from gridhelm.fmi.estimator import Estimator
-from gridhelm_cosim import InputError, build, load_study
+from gridhelm_cosim import InputError, build, load_study, run
 from gridhelm_cosim.system import control_parts
+from gridhelm_cosim.system.layout import targets
 from hosts import rig
 from hosts.loop import Loop
 from hosts.rig import OK, Fmu
 from hosts.tapes import measurements, secondary_control
 
+FULL_LENGTH = bool(os.environ.get("GRIDHELM_FULL_LENGTH"))
 SI = {"units": {"frequency": "rad/s", "voltage": "kV", "power": "MW", "base_kv": [132, 33, 11]}}
 MIXED = {
     "method": "mix",
@@ -27,6 +31,7 @@ MIXED = {
         ("field", {"method": "dither", "duration": 15}),
         ("field", {**MIXED, "duration": 15}),
         ("paper", {"duration": 30}),
+        ("microgrid", {"duration": 20, "event": [{"time": 9, "kind": "island"}]}),
         ("trip", {"duration": 30, "event": [{"time": 9, "kind": "der_trip", "bus": 8}]}),
     ],
 )
@@ -71,6 +76,36 @@ def test_it_has_few_inputs(plain):
         item for item in rig.describe(plain["SecondaryControl"]).modelVariables if item.causality == "input"
     ]
     assert len(inputs) <= 35
+
+
+def overall_errors(y, study):
+    errors = np.sqrt(((y - targets(study)) ** 2).mean(axis=0))
+    return np.array([errors[0], np.sqrt((errors[1:4] ** 2).mean()), errors[4]])
+
+
+@pytest.mark.parametrize("drive", ["voltage", "power"])
+def test_it_holds_links_under_a_master_that_delays_each_connection_by_a_period(drive, tmp_path):
+    """Arrays that follow a power do not say what they can give."""
+    short, shares = {"duration": 200, "grid.mode": "steady"}, []
+    for seed in range(5, 10) if FULL_LENGTH else [0]:
+        study, folder = (
+            load_study("links", {"seed": seed} | ({} if FULL_LENGTH else short)),
+            tmp_path / str(seed),
+        )
+        control = Fmu(secondary_control(study, folder))
+        y = Loop(study, folder).around(control, drive)
+        idle = run(load_study(study, {"method": "none"})).timeseries
+        columns = ["frequency_hz", "voltage_4_pu", "voltage_9_pu", "voltage_12_pu", "flow_4_9_pu"]
+        shares.append(overall_errors(y, study) / overall_errors(idle[columns].to_numpy(), study))
+        assert control.get("delay[1]") == pytest.approx([4], abs=0.3)
+        assert not control.get("status")[0] & status.SAMPLES_SKIPPED
+    print(
+        f"\nBy {drive}: frequency, voltages and flow over no control",
+        np.round(shares, 2),
+        sep="\n",
+        flush=True,
+    )
+    assert (np.max(shares, axis=0) < [1, 0.6, 0.6]).all()
 
 
 @pytest.mark.parametrize(("step", "probes"), [(0.01, True), (0.2, True), (0.25, True), (1.0, False)])
@@ -172,3 +207,23 @@ def test_the_bases_come_from_the_network(tmp_path):
     (tmp_path / "small.toml").write_text(rig.SMALL_STUDY + 'units = { voltage = "V", power = "W" }')
     fmu = Fmu(secondary_control(tmp_path / "small.toml", tmp_path)).started()
     assert fmu.get("y_ref") == [60, 345e3] and fmu.get("u[1]") == [100e6]
+
+
+def test_a_site_without_arrays_has_no_fitter_and_a_machines_voltage_stays_in_pu(tmp_path):
+    ders = [
+        {"bus": 1, "kind": "machine", "rating": 2.0, "p": 1.0},
+        {"bus": 2, "kind": "following", "rating": 1.0},
+    ]
+    (tmp_path / "site.toml").write_text(tomli_w.dumps({"der": ders, "units": {"power": "kW", "base_mva": 1}}))
+    fmu = Fmu(secondary_control(tmp_path / "site.toml", tmp_path)).started()
+    units = {variable.name: variable.unit for variable in fmu.variables}
+    assert [units[name] for name in ("u[1]", "u[3]", "u[4]", "p[1]", "q[1]")] == [
+        "kW",
+        "pu",
+        "kvar",
+        "kW",
+        "kvar",
+    ]
+    assert not [name for name in units if name.startswith(("pv_voltage", "fitter_"))]
+    fmu.play([(time, 1, {"y": 59.9 + time / 1000}) for time in range(3)])
+    assert sum(fmu.get("u")[:2]) > 1000

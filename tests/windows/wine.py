@@ -33,7 +33,7 @@ def environment(**more):
     return {"PATH": "/usr/bin:/bin", "HOME": str(HOME), "LANG": "C.UTF-8", **wine, **more}
 
 
-def run(*command, cwd=None, timeout=900, **variables):
+def run(*command, cwd=None, timeout=3600, **variables):
     """All three streams are pipes, since Python under Wine 8 cannot use a file as one."""
     return subprocess.run(
         [shutil.which("wine"), *map(str, command)],

@@ -166,7 +166,7 @@ class SecondaryControl(Slave):
             return None
         inputs = {name: self._inside(name) for name in self._inputs}
         self.by_voltage |= inputs["pv_voltage"] > 0
-        for array in np.flatnonzero(self.by_voltage) if any(fits) else ():
+        for array in np.flatnonzero(self.by_voltage).tolist() if any(fits) else ():
             self._fit(array, inputs, fits[array])
         if due:
             self._control(inputs, due)
