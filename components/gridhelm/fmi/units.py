@@ -29,8 +29,8 @@ class Scale(NamedTuple):
 class Units:
     """The entry "units" of a configuration gives a unit, and its value for 1 inside, as [name, factor].
 
-    It has one such pair for each output (`y`) and each setpoint (`u`), and one each for a `power`, a `reactive`
-    power and a `rating`. Without that entry, nothing is converted.
+    It has one such pair for each output (`y`) and each setpoint (`u`), and one each for a `power`, a
+    `reactive` power and a `rating`. Without that entry, nothing is converted.
     """
 
     def __init__(self, config: Config) -> None:
