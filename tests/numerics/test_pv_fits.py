@@ -107,7 +107,7 @@ def test_any_samples_give_a_concave_curve_and_a_capacity_within_the_rating(kind,
         assert abs(fitter.trim) + abs(fitter.probe) < 2
 
 
-def follow(module, light, setpoint, seconds=200, temperature=25, spoil=None, seed=1):
+def follow(module, light, setpoint, seconds=200, temperature=25, spoil=None, seed=1, off=()):
     """A robust fitter on a noisy array. By period: capacity error, power error, probing's shift, status."""
     array, random = Array(module, 1.0), np.random.default_rng(seed)
     fitter, rows = make(ProbingFitter, array), []
@@ -124,6 +124,7 @@ def follow(module, light, setpoint, seconds=200, temperature=25, spoil=None, see
                 error, voltage_set = fitter.capacity - array.available, array.voltage_for(setpoint)
             array.expose(light(second + 0.2 * (phase + 1)), temperature)
             unprobed = voltage_set + fitter.trim * array.rated_open_circuit
+            unprobed += 1e4 * (second in off)
             voltage, power = array.operate(unprobed + fitter.probe * array.rated_open_circuit)
             shift += (power - array.operate(unprobed)[1]) / 5
         rows.append((error, power - min(setpoint, array.available), shift * (fitter.scans == scans), flags))
@@ -163,3 +164,20 @@ def test_robust_recovers_from_a_sensor_fault(flag):
     error, _, _, flags = follow(Module(), clouds, 0.4, 120, spoil=spoil)
     assert set(flags[62:80]) == {flag} and not flags[:60].any() and not flags[80:].any()
     assert np.abs(error[82:]).mean() < 0.02
+
+
+@pytest.mark.parametrize("setpoint", [0.0, 0.3])
+def test_robust_does_not_wind_up_while_the_array_is_switched_off(setpoint):
+    error, miss, *_ = follow(Module(), clouds, setpoint, 140, off=range(50, 95))
+    assert np.abs(miss[96:]).max() < 0.03 and np.abs(error[-20:]).mean() < 0.02
+
+
+def test_robust_leaves_a_voltage_alone_that_does_not_answer():
+    """Recorded samples: the voltage swings by itself, whatever the trim and the probe say."""
+    array = Array(Module(), 1.0)
+    fitter = make(ProbingFitter, array)
+    array.expose(700, 40)
+    for index in range(500):
+        fitter.update(index, *array.operate(950 + 120 * np.sin(index / 30)), 0.3)
+    assert fitter.capacity == pytest.approx(array.available, abs=0.02)
+    assert fitter.trim == 0 and fitter.scans <= 2

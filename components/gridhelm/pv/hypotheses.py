@@ -24,7 +24,7 @@ SHADES, NO_SHADE = [*itertools.product((0.1, 0.2, 0.32, 0.45, 0.6), (0.15, 0.35,
 # Log-odds of a new filter against the present one, and of any one shade against none.
 NEW_ODDS, SHADE_ODDS = -3.0, -5.0
 # A new filter's standard deviations, in place of the present one's.
-RESTART_STD = {at.LIGHT: 0.2, at.TREND: 0.05, at.OPEN_CIRCUIT: 0.03}
+RESTART_STD = {at.LIGHT: 0.2, at.TREND: 0.03, at.OPEN_CIRCUIT: 0.03}
 SHADE_STD = {at.SHADED: 0.06, at.DIMMING: 0.4}
 # An unnoticed shade may have bent these. They go this share of the way back to their prior, mean and
 # variance.

@@ -10,18 +10,10 @@ from .hypotheses import Hypotheses
 from .misfit import MisfitMonitor
 from .noise import NoiseLearner
 from .scan import Scan, Schedule
-from .string_curve import Branch, Peak
-from .string_filter import Innovation, Noise, Sample, StringFilter, bypass_voltage, shade_of
+from .steering import Steering, probe_sign
+from .string_filter import Innovation, Noise, Sample, StringFilter, shade_of
 from .upgrade import from_format_1
 
-# Near the maximum a probe of any power would be wide; this much voltage costs about 0.1 % of the rating.
-MAX_PROBE_VOLTAGE = 0.012
-# An array that is to give nothing is still probed by this much, which shows where its open circuit is.
-LEAST_PROBE = 0.005
-# Enough to cross from one branch to the other.
-MAX_TRIM_VOLTAGE = 0.6
-# A slower link is not driven harder than one with this response.
-SLOWEST_RESPONSE = 0.3
 NIGHT_S = 600.0
 # A controller may miss the expected step of its voltage by this share of it.
 STEP_ERROR = 0.1
@@ -30,19 +22,12 @@ FREE_VOLTAGE = 0.2
 # The model's own error, over the capacity: without shade, in a shade (twice that in a new one), and while it
 # does not explain the samples.
 MODEL_ERROR, SHADE_ERROR, MISFIT_ERROR = 0.005, 0.02, 0.08
-# The setpoint changes branch this far below the top of the high-voltage one, and comes back twice as far
-# below.
-BRANCH_MARGIN = 0.015
-# A scan that finds less power than this has met twilight, or an array that is switched off.
-DIM_POWER = 0.01
+# A scan that finds less power than the first has met twilight. Less than the second is no power at all.
+DIM_POWER, OFF_POWER = 0.01, 0.001
+# A filter that blames this much noise on the voltage's sensor, and thrice the first guess, has lost its way.
+LOST_NOISE = 0.04
 # Even the hottest array stays above this voltage at open circuit, unless it is twilight.
 TWILIGHT_VOLTAGE = 0.62
-
-
-def probe_sign(phase: int, cycle: int) -> int:
-    """+ − − + …, which sums to zero and is blind to a trend. A cycle ends without a probe, so that the
-    grid has settled when the controller measures it."""
-    return (1, -1, -1, 1)[phase % 4] if phase < (cycle - 1) // 2 * 2 else 0
 
 
 class ProbingFitter(Fitter):
@@ -59,16 +44,15 @@ class ProbingFitter(Fitter):
         "monitor",
         "scan",
         "schedule",
+        "steering",
         "darkness",
         "last_voltage",
         "last_power",
         "probed_repeats",
-        "base_power",
-        "bypassing",
         "expected_setpoint",
         "last_offset",
-        "probed",
         "answered",
+        "open_samples",
     )
 
     def __init__(self, nameplate: Nameplate, cadence: Cadence, settings: FitterSettings) -> None:
@@ -79,20 +63,24 @@ class ProbingFitter(Fitter):
         self.monitor = MisfitMonitor(cadence.cycle, cadence.cycle * cadence.period)
         self.scan = Scan(cadence.cycle, self.limits)
         self.schedule = Schedule(cadence)
+        self.steering = Steering(cadence, self.limits)
         self.darkness = NIGHT_S  # s of darkness since the last daylight
         self.last_voltage = self.last_power = -1.0
         self.probed_repeats = 0
-        self.base_power = 0.0  # the power to hold
-        self.bypassing = False  # whether it is held on the branch that bypasses the shaded modules
         self.expected_setpoint = 0.0  # the controller's voltage, as the published curve has it; 0 if unknown
         self.last_offset = 0.0
-        self.probed = 0.0  # how far probing has moved the lagging voltage
         self.answered = True  # whether the last scan moved the voltage in time; not so behind a slow link
+        self.open_samples = 0  # in a row; after a period at open circuit, the array may be switched off
 
     @property
     def dark_voltage(self) -> float:
         """A scan itself goes nearly as low as night does."""
         return DARK_VOLTAGE / 3 if self.scan.count else DARK_VOLTAGE
+
+    @property
+    def _in_touch(self) -> bool:
+        """Whether the voltage seems to follow the trim and the probe. If not, the trim would wind up."""
+        return self.answered and self.open_samples < max(self.cadence.cycle, 3)
 
     def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
         return from_format_1(saved, self.hypotheses)
@@ -107,9 +95,11 @@ class ProbingFitter(Fitter):
             status = self._follow(index % self.cadence.cycle, voltage, power, power_set if tracking else None)
         except (ArithmeticError, ValueError):
             status, self.probe = SOLVER_FAILED, math.nan
-        if not math.isfinite(self.probe):
+        lost = self.learner.voltage > max(LOST_NOISE, 3 * self.settings.noise) ** 2
+        if lost or not math.isfinite(self.probe):
             # Samples that no string gives have led the filter astray. It starts again, as after a night.
-            self.darkness, self.trim, self.probe, self.probed, self.last_offset = NIGHT_S, 0.0, 0.0, 0.0, 0.0
+            self.darkness = NIGHT_S
+            self.trim = self.probe = self.steering.probed = self.last_offset = 0.0
             self.learner, self.scan.count = NoiseLearner(self.settings.noise, self.settings.cloud_speed), 0
             status |= SOLVER_FAILED
         return status if math.isfinite(power_set) else status | BAD_INPUT
@@ -126,28 +116,38 @@ class ProbingFitter(Fitter):
         sample = self._sample(string, voltage, power, stepped, power_set)
         noise = self.learner.noise(self.settings.knee_drift)
         by_voltage, by_power = self.hypotheses.take(sample, noise)
+        self.open_samples = 0 if by_power else self.open_samples + 1
         scanned = self.scan.count > 0
         if scanned:
             self._go_on_scanning(phase, sample, by_power, noise)
-        elif not twilight:
+        elif not twilight and (by_power or self._in_touch):
             self.learner.learn(by_voltage, by_power, stepped, string.mean.item(at.RESPONSE))
             if by_power and not self.hypotheses.contested:
                 self.monitor.take(phase, by_power)
 
-        status = OK
         if power_set is not None or phase == 0:
-            self.base_power = max(power, 0.0) if power_set is None else power_set
-        if phase == 0:
-            if not self.hypotheses.contested:
-                self.monitor.review(string)
-            status, uncertain = self._publish(string)
-            alarm, doubt = self.monitor.alarm, uncertain or self.monitor.suspicion
-            if self.schedule.begins(
-                self.settings, alarm and self.answered, doubt and self.answered, voltage, twilight
-            ):
-                self.scan.begin(string, sample)
-                self.scans += 1
-        self._steer(string, phase, power_set is not None and self.answered, scanned)
+            self.steering.power = max(power, 0.0) if power_set is None else power_set
+        status = OK if phase else self._begin_period(string, sample, twilight)
+        self.steering.follow(string, self.probe * self.answered, scanned or self.scan.count > 0)
+        if self.scan.count:
+            point = self.scan.next_voltage(self.scans) if phase < self.cadence.cycle - 1 else None
+            self.trim, self.probe = 0.0, self.steering.visit(string, point)
+        else:
+            trimming = power_set is not None and self._in_touch
+            self.trim, self.probe = self.steering.hold(
+                string, phase, trimming, self.capacity_std, self.settings
+            )
+        return status
+
+    def _begin_period(self, string: StringFilter, sample: Sample, twilight: bool) -> int:
+        monitor = self.monitor
+        if not self.hypotheses.contested:
+            monitor.review(string)
+        status, uncertain = self._publish(string)
+        alarm, doubt = (sign and self.answered for sign in (monitor.alarm, uncertain or monitor.suspicion))
+        if self.schedule.begins(self.settings, alarm, doubt, sample.voltage, twilight):
+            self.scan.begin(string, sample)
+            self.scans += 1
         return status
 
     def miss(self, index: int) -> None:
@@ -164,7 +164,7 @@ class ProbingFitter(Fitter):
         self._lose_sight()
 
     def _lose_sight(self) -> None:
-        self.scan.count, self.expected_setpoint, self.probed = 0, 0.0, 0.0
+        self.scan.count, self.expected_setpoint, self.steering.probed = 0, 0.0, 0.0
         self.hypotheses.forget_light(self.cadence.period * self.settings.knee_drift**2)
 
     def _sample(
@@ -173,16 +173,18 @@ class ProbingFitter(Fitter):
         """The controller is expected to set the voltage that gives its setpoint on the published curve."""
         offset, step, variance = self.trim + self.probe * self.answered, 0.0, self.learner.wander
         # A host that steps the fitter once in a period may also delay the voltage, by an unknown time.
-        in_touch = self.answered and self.cadence.cycle >= 3
-        if not in_touch or (power_set is None and not self.settings.probe_max):
+        unmoved = power_set is None and not self.settings.probe_max
+        if unmoved or self.cadence.cycle < 3 or not self._in_touch:
             variance = FREE_VOLTAGE**2
         elif stepped:
             variance += self.learner.setpoint
         if stepped and power_set is not None and self.capacity:
-            expected = self.limits.clip(self._voltage_for(power_set, string.branches())[0])
+            expected = self.limits.clip(self.steering.voltage_for(power_set, string.branches())[0])
             step = expected - (self.expected_setpoint or string.mean.item(at.SETPOINT))
             variance += (STEP_ERROR * step) ** 2 if self.expected_setpoint else step**2
             self.expected_setpoint = expected
+        if power < OFF_POWER and not self._in_touch:
+            offset = 0.0
         offset_step, self.last_offset = offset - self.last_offset, offset
         return Sample(voltage, power, offset, offset_step, step, variance)
 
@@ -204,58 +206,6 @@ class ProbingFitter(Fitter):
         schedule.note_result(shade_of(hypotheses.means[0]) - shade_of(scan.mean))
         self.monitor.reset()
 
-    def _steer(self, string: StringFilter, phase: int, tracking: bool, scanned: bool) -> None:
-        """Set the trim and the probe. Each asks for more than it wants, by as much as the link will lag."""
-        x, clip = string.mean.tolist(), self.limits.clip
-        setpoint, response = x[at.SETPOINT], min(max(x[at.RESPONSE], SLOWEST_RESPONSE), 1.0)
-        self.probed += response * (self.probe * self.answered - self.probed)
-        # Driving a late link harder would make it ring.
-        response += min(max(x[at.LATENESS] / response, 0.0), 1.0) * (1 - response)
-        wanted, slope = self._voltage_for(self.base_power, string.branches(ahead=self.cadence.period))
-        # At phase 0 the controller sets a new voltage, which replaces the trim.
-        self.trim = 0.0
-        if self.scan.count or scanned:
-            self.probed = x[at.VOLTAGE] - setpoint
-        if self.scan.count and phase == self.cadence.cycle - 1:
-            target = 0.0
-        elif self.scan.count:
-            target = self.scan.next_voltage(self.scans) - setpoint
-            # Overshoot would take the voltage too low to be told from night.
-            response = min(response + 2 * math.sqrt(abs(string.covariance[at.RESPONSE, at.RESPONSE])), 1.0)
-        else:
-            target = self._small_probe(phase, slope, response)
-            if tracking and phase:
-                unprobed = x[at.VOLTAGE] - self.probed
-                trim = clip(unprobed + (wanted - unprobed) / response) - setpoint
-                self.trim = min(max(trim, -MAX_TRIM_VOLTAGE), MAX_TRIM_VOLTAGE)
-        base = setpoint + self.trim
-        self.probe = clip(base + self.probed + (target - self.probed) / response) - clip(base)
-
-    def _voltage_for(self, power: float, branches: tuple[Branch, ...]) -> tuple[float, float]:
-        """The voltage that gives this power, or else the most, and the slope −dp/dv there."""
-        branch = branches[0 if self.bypassing else -1]
-        # Near the maximum, finding that first is quicker than failing to reach the power.
-        peak = branch.peak(self.limits) if power > 0.97 * self.capacity or len(branches) > 1 else None
-        held = None if peak and power >= peak.power else branch.voltage_for(power)
-        return held or ((peak or branch.peak(self.limits)).voltage, 0.0)
-
-    def _small_probe(self, phase: int, slope: float, response: float) -> float:
-        settings = self.settings
-        # A probe beyond zero power would be cut off, and so move the mean.
-        room = 0.9 * self.base_power * response / (2 - response)
-        size = min(max(2 * self.capacity_std, settings.probe_min), settings.probe_max, max(room, LEAST_PROBE))
-        # In shade, the knees are sharper.
-        widest = MAX_PROBE_VOLTAGE / 2 if self.hypotheses.means.item(0, at.SHADED) else MAX_PROBE_VOLTAGE
-        return probe_sign(phase, self.cadence.cycle) * min(size / (slope + 1e-9), widest)
-
-    def _choose_branch(self, bright: Peak, dim: Peak) -> None:
-        """In shade, the power is held at a high voltage for as long as that branch can give it."""
-        valley = bypass_voltage(bright.branch, dim.branch) * dim.branch.light
-        if bright.power <= dim.power or self.base_power < min(valley, dim.power - 2 * BRANCH_MARGIN):
-            self.bypassing = False
-        elif self.base_power > dim.power - BRANCH_MARGIN:
-            self.bypassing = True
-
     def _staleness(self, voltage: float, power: float, tracking: bool) -> int | None:
         """The status, if this sample is old news: one half of it repeats, or both do under probing."""
         same_voltage, same_power = voltage == self.last_voltage, power == self.last_power
@@ -275,9 +225,7 @@ class ProbingFitter(Fitter):
         Returns the status, and whether the capacity is less certain than is tolerated.
         """
         peaks = string.peaks()
-        if len(peaks) > 1:
-            self._choose_branch(*peaks)
-        highest, held = max(peaks), peaks[0 if self.bypassing else -1]
+        highest, held = max(peaks), self.steering.choose(peaks)
         variance, points = self.hypotheses.capacity_variance(highest), held.branch.samples(held.diode)
         if not math.isfinite(variance + highest.power + points[1].sum()):
             raise ArithmeticError("the filter has diverged")

@@ -239,17 +239,18 @@ class StringFilter:
         """The innovations of the voltage and, unless the string is at open circuit, of the power."""
         if sample.power > OPEN_POWER * math.exp(self.mean.item(LIGHT)):
             return self._correct_voltage(sample, noise), self._correct_power(sample, noise)
-        return self._correct_open(sample, noise), None
-
-    def _correct_open(self, sample: Sample, noise: Noise) -> Innovation:
-        """The voltage has left its command: no current flows to raise it beyond open circuit."""
         branch = self.branches()[-1]
         beyond = self.mean.item(VOLTAGE) - branch.point(branch.open_diode())[0]
         if beyond < 0:
-            self._correct_power(sample, noise)
+            innovation = self._correct_voltage(sample, noise)
+            power = self._correct_power(sample, noise)
+            # The command was at least at open circuit, and may have been anywhere beyond.
+            self.covariance[SETPOINT, SETPOINT] += power.variance / power.by_voltage**2
+            return innovation, None
+        # The voltage has left its command: no current flows to raise it beyond open circuit.
         self.covariance[VOLTAGE, VOLTAGE] += PRIOR_STD[OPEN_CIRCUIT] ** 2 + beyond**2
         self._correct_power(sample, noise)
-        return self._correct_voltage(sample, noise)
+        return self._correct_voltage(sample, noise), None
 
     def _keep_bounds(self) -> None:
         """Project onto the bounds. Clipping one state alone would spoil what it explains with the others.

@@ -29,6 +29,8 @@ def from_format_1(saved: dict[str, Any], fresh: Hypotheses) -> dict[str, Any]:
     return saved | {
         "hypotheses.means": means,
         "hypotheses.covariances": covariances,
+        "steering.power": saved["base_power"],
+        "steering.probed": saved["probe"],
         "last_offset": saved["trim"] + saved["probe"],
         "schedule.first": saved["since_sweep"] < 0,
         "schedule.since": saved["since_sweep"] if saved["since_sweep"] >= 0 else 1e9,

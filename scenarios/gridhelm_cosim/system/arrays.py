@@ -71,10 +71,10 @@ def starting_voltages(study: Study, testbed: Part) -> list[float]:
     slave = Testbed(testbed.config | {"start": testbed.start})
     slave.exit_initialization_mode()
     voltages = []
-    for der, *weather in zip(
+    for der, irradiance, temperature in zip(
         study.arrays, slave.variables["irradiance"], slave.variables["temperature"], strict=True
     ):
         array = array_of(study, der)
-        array.expose(*map(float, weather))
+        array.expose(float(irradiance), float(temperature))
         voltages.append(array.voltage_for(der.p) if array.available else array.rated_open_circuit)
     return voltages
