@@ -122,10 +122,16 @@ def test_a_bus_may_have_any_name(village, tmp_path):
 def test_a_limit_that_the_ders_cannot_reach_is_widened(village):
     shed = "New Transformer.t phases=1 buses=[Farm.3 shed.1] kvs=[7.2 0.4] kvas=[50 50] taps=[1 {}]\n"
     shed += "New Load.shed bus1=shed.1 phases=1 kv=0.4 kw=1"
-    near, far = (drafted(village(shed.format(tap))) for tap in (0.949, 0.85))
-    assert near.notes[-1].startswith("Bus shed, phase a, starts at 0.94") and "cannot mend" in far.notes[-1]
+    near, far = (drafted(village(shed.format(tap))) for tap in (0.952, 0.85))
+    assert "too little" not in near.notes[-1] and "too little" in far.notes[-1]
     lowest = [min(voltage.min for voltage in draft.study.voltage) for draft in (near, far)]
     assert lowest[0] == 0.95 and 0.8 < lowest[1] < 0.85
+
+
+def test_a_voltage_that_a_regulator_holds_is_left_to_it(village):
+    office = "New Line.x bus1=head bus2=office switch=yes\nNew Load.x bus1=office kw=10\nCalcVoltageBases"
+    study = drafted(village(office)).study
+    assert {voltage.bus for voltage in study.voltage} == {"farm", "green", "mill"}
 
 
 def test_counts_can_be_asked_for(village):

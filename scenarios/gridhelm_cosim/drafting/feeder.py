@@ -25,8 +25,11 @@ from .study_file import comments, inline_tables, quoted
 MAX_OWN_DERS, BATTERY_SITES, VOLTAGES = 8, 2, 6
 # Range A of ANSI C84.1.
 LOWEST, HIGHEST = 0.95, 1.05
-# This share of a rating is free to mend a voltage. A limit beyond that reach goes so far past the start.
-SPARE_SHARE, WIDENING = 0.3, 0.02
+# This share of a rating is free to mend a voltage, which must then be clear of its limit by more than a
+# controller keeps for noise. A limit beyond that reach goes so far past the start. Both are in pu.
+SPARE_SHARE, CLEARANCE, WIDENING = 0.3, 0.005, 0.02
+# The ends of a branch with less drop than this, in pu, count as one point.
+SAME_POINT = 0.002
 # No battery goes on a side branch below this voltage to neutral, which is a customer's.
 MEDIUM_VOLTAGE_KV = 1.0
 # Load steps are further apart than a regulator's usual delay of 15 s, so that regulators get to act.
@@ -146,7 +149,8 @@ def _battery_places(feeder: Feeder, count: int | None) -> list[tuple[str, int | 
     phases = max(len(feeder.phases(bus)) for bus in diagram.buses)
     by_phase = not (count or 0) % phases
     sites = (count // phases if by_phase else count) if count else BATTERY_SITES
-    loaded = sorted((voltages[place], bus) for (bus, _), place in feeder.nodes.items() if bus in loads)
+    customers = _customers(feeder)
+    loaded = sorted((voltages[place], bus) for (bus, _), place in feeder.nodes.items() if bus in customers)
     buses: list[str] = []
     for near, number in ({loaded[-1][1]: 1}, 1), ({loaded[0][1]: 1}, 1), (loads, sites):
         free = [bus for bus in _main_line(feeder, phases) if bus not in buses]
@@ -184,9 +188,20 @@ def _main_line(feeder: Feeder, phases: int) -> list[str]:
     return [bus for bus in buses if min(level, MEDIUM_VOLTAGE_KV) <= feeder.kv_base[bus] <= level]
 
 
+def _customers(feeder: Feeder) -> set[str]:
+    """The buses with a load, but for those right behind a regulator, which would undo all that DERs do."""
+    regulated, voltages = feeder.regulated_buses(), feeder.voltages()
+    behind = set(regulated)
+    for start, end in (branch.buses for branch in feeder.branches if regulated & set(branch.buses)):
+        phases = set(feeder.phases(start)) & set(feeder.phases(end))
+        drops = [voltages[feeder.nodes[start, one]] - voltages[feeder.nodes[end, one]] for one in phases]
+        behind |= {start, end} if np.abs(drops).max(initial=0) < SAME_POINT else set()
+    return set(feeder.bus_loads()) - behind or set(feeder.bus_loads())
+
+
 def _watched_nodes(feeder: Feeder, count: int) -> list[tuple[str, int]]:
     """Of the buses with a load: the lowest of each phase, then the highest, then the next lowest."""
-    loaded, voltages = feeder.bus_loads(), feeder.voltages()
+    loaded, voltages = _customers(feeder), feeder.voltages()
     turn = {}
     for phase in 1, 2, 3:
         nodes = [node for node in feeder.nodes if node[1] == phase and node[0] in loaded]
@@ -203,15 +218,16 @@ def _limits(
     voltages = []
     for bus, phase in nodes:
         value, movable = start[feeder.nodes[bus, phase]], reach[feeder.nodes[bus, phase]]
-        low = LOWEST if value + movable >= LOWEST else math.floor(100 * (value - WIDENING)) / 100
-        high = HIGHEST if value - movable <= HIGHEST else math.ceil(100 * (value + WIDENING)) / 100
+        low = LOWEST if value + movable >= LOWEST + CLEARANCE else math.floor(100 * (value - WIDENING)) / 100
+        high = (
+            HIGHEST if value - movable <= HIGHEST - CLEARANCE else math.ceil(100 * (value + WIDENING)) / 100
+        )
         voltages.append(Voltage(bus=bus, phase=phase, min=low, max=high))
-        if not LOWEST <= value <= HIGHEST:
-            widened = f" The DERs cannot mend that, so its limits are {low:g} and {high:g} pu."
-            notes.append(
-                f"Bus {bus}, phase {PHASES[phase - 1]}, starts at {value:.3f} pu."
-                + widened * ((low, high) != (LOWEST, HIGHEST))
-            )
+        note = f"Bus {bus}, phase {PHASES[phase - 1]}, starts at {value:.3f} pu."
+        if (low, high) != (LOWEST, HIGHEST):
+            notes.append(f"{note} The DERs move it too little, so its limits are {low:g} and {high:g} pu.")
+        elif not LOWEST <= value <= HIGHEST:
+            notes.append(note)
     return voltages
 
 

@@ -134,6 +134,9 @@ class Feeder:
             taps.append(regulators.TapNumber())
         return taps
 
+    def regulated_buses(self) -> set[str]:
+        return {self._buses()[0] for _ in self.engine.RegControls}
+
     def capacitor_states(self) -> list[int]:
         """1 or 0 for each step of each capacitor that has a control."""
         capacitors, states = self.engine.Capacitors, []
