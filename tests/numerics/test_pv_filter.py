@@ -49,6 +49,10 @@ def test_the_curve_its_maxima_and_its_inverse_match_pvlib(name, shaded):
     assert highest == pytest.approx(np.interp(0.9, voltages, powers), abs=0.008)
     for branch in branches:
         peak = branch.peak(UNLIMITED)
+        points = np.array([branch.point(diode) for diode in np.linspace(0, branch.open_diode(), 2000)])
+        assert peak.power == pytest.approx((points[:, 0] * points[:, 1]).max(), rel=5e-4)
+        stiffness = -np.gradient(points[:, 0], points[:, 1], edge_order=2)
+        np.testing.assert_allclose(points[1000:, 2], stiffness[1000:], rtol=1e-3)
         voltage, slope = branch.voltage_for(0.8 * peak.power)
         assert voltage > peak.voltage and locate(x, voltage)[2] == pytest.approx(0.8 * peak.power, abs=1e-3)
         assert slope == pytest.approx(
@@ -94,5 +98,19 @@ def test_f_is_the_derivative_of_the_prediction():
     )
     moved = predicted(x)[0]
     assert moved[at.VOLTAGE] == pytest.approx(0.8 + 0.6 * (0.86 - 0.8) - 0.2 * 0.02)
-    cooled = moved[at.OPEN_CIRCUIT] - 1 - 0.02 * x[at.SOFTNESS]
-    assert cooled < 0 < moved[at.SOFTNESS] - x[at.SOFTNESS] and moved[at.FELT_LIGHT] > 0.6
+    light = math.exp(x[at.LIGHT])
+    cooled = 0.2 * (2e-3 - 4e-3 * (light - 0.6)) - 0.01 * light * 0.02
+    assert moved[at.OPEN_CIRCUIT] == pytest.approx(1 + 0.02 * x[at.SOFTNESS] + cooled, abs=1e-9)
+    assert cooled < 0 < moved[at.SOFTNESS] - x[at.SOFTNESS]
+    assert moved[at.FELT_LIGHT] - 0.6 == pytest.approx((light - 0.6) * 0.2 / 200, rel=0.01)
+
+
+def test_a_correction_of_the_trend_leaves_the_voltages_next_rise_independent_of_the_softness():
+    """The samples have fixed a·trend. An error of a must then go to the light, not to the voltage."""
+    x, covariance = state_of(NAMES[0]), np.zeros((at.SIZE, at.SIZE))
+    x[at.TREND], covariance[at.SOFTNESS, at.SOFTNESS] = 0.1, 1.0
+    string = StringFilter(x, covariance, 0.2, UNLIMITED)
+    string.predict(Sample(0.8, 0.5, 0.0, 0.0, 0.0, 0.0), Noise(0, 0, 0, 0, 0))
+    by_softness = string.covariance[at.SOFTNESS]
+    assert by_softness[at.LIGHT] == pytest.approx(-0.02 / x[at.SOFTNESS], rel=0.07)
+    assert 0 < by_softness[at.OPEN_CIRCUIT] < 0.07 * 0.02
