@@ -14,6 +14,8 @@ LASTING_SHARE = 0.1
 # output can afford this share of its noise, so that one calm output does not forbid all learning.
 QUIET = 2.0
 NOISE_SHARE = 0.1
+# At the start each output can afford this multiple of its noise, which fades over this many samples.
+COMMISSIONING_SHARE, COMMISSIONING_SAMPLES = 8.0, 20.0
 # The chance that an input's sign flips at a new sample. Above a half, the steps stand out from slow drifts.
 FLIP_CHANCE = 0.7
 # While an output does not answer, a probe may add this share to its variance, with at most this amplitude.
@@ -27,11 +29,16 @@ class Errors(NamedTuple):
     variance: Floats
     noise_variance: Floats
     lasting_cost: float  # the weighted sum of squares that is neither noise nor passing
+    samples: int
 
 
-def affordable_variance(errors: Errors, weight: Floats, room: Floats, commissioning: float) -> Floats:
-    """What excitation may add to each output. `room` is its distance from its nearest limit."""
+def affordable_variance(errors: Errors, weight: Floats, room: Floats, ease: float) -> Floats:
+    """What excitation may add to each output. `room` is its distance from its nearest limit.
+
+    `ease` is 1 where there are few enough inputs to learn them all at the start.
+    """
     disturbance = np.maximum(errors.mean_square - QUIET * errors.noise_variance, 0.0)
+    commissioning = ease * COMMISSIONING_SHARE * np.exp(-errors.samples / COMMISSIONING_SAMPLES)
     with_target = OWN_SHARE * disturbance + LASTING_SHARE * errors.lasting_cost / (weight**2 + 1e-30)
     budget = np.minimum(np.where(weight > 0, with_target, np.inf), OWN_SHARE * room**2)
     return np.maximum(budget, (NOISE_SHARE * disturbance.any() + commissioning) * errors.noise_variance)

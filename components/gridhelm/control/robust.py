@@ -21,11 +21,12 @@ STALLED_SAMPLES = 5
 LASTING_RATE = 0.1
 # By chance, the squared mean of passing errors reaches this share of their variance.
 CHANCE_MEAN = 1.0
-# With this many inputs, the uncertainty of S counts in full. With fewer, moving soon removes it.
-SLOW_TO_LEARN = 80
-COMMISSION = 8.0
-COMMISSION_SAMPLES = 20
-FAIR = 0.5
+# While S is not trusted, its uncertainty counts this many times over: a weak grid is far outside the prior.
+CAUTION = 3.0
+# Harm to an output counts at least this much, in proportion to its own error, whatever its weight.
+FAIRNESS = 0.5
+# A limit's margin allows for the uncertain effect of a step of this size.
+TYPICAL_STEP = 0.5
 # Stage 2 may change an output by this share of what a full step would.
 LEEWAY = 1e-3
 # A curtailed array is asked for this share of its missing power in each sample, and at most this step.
@@ -156,10 +157,10 @@ class RobustController(Controller):
             return self._retreat(situation, known.dispatch, probe), status
 
         margin = self.settings.limit_margin * np.sqrt(
-            known.output_variance + 0.25 * known.gain_variance.mean(axis=1)
+            known.output_variance + TYPICAL_STEP**2 * known.gain_variance.mean(axis=1)
         )
         away = self._away(situation, known.dispatch)
-        best = self._stage_1(situation, known, errors, margin, released * (situation.gain @ away))
+        best = self._stage_1(situation, known, errors, margin, released, away)
         status |= self._progress(situation, best, std) | self.limit_status(situation, best)
         best = self._within_radius(situation, best) if known.gain_variance.any() else best
         step = self._stage_2(situation, best, self._reference_step(situation, known, errors, away), margin)
@@ -189,7 +190,7 @@ class RobustController(Controller):
         variance = np.maximum(self.mean_square - self.lasting_error**2, 0.0)
         lasting = np.maximum(self.lasting_error**2 - CHANCE_MEAN * variance - known.output_variance, 0.0)
         lasting_cost = float(self.limits.weight**2 @ (lasting * ~known.late))
-        return Errors(self.mean_square, variance, known.output_variance, lasting_cost)
+        return Errors(self.mean_square, variance, known.output_variance, lasting_cost, self.error_samples)
 
     def _away(self, situation: Situation, dispatch: Floats) -> Floats:
         """How many steps the setpoints are from the dispatch, or from what the arrays can give of it."""
@@ -198,7 +199,13 @@ class RobustController(Controller):
         return (self.setpoints - possible) / self.limits.max_step
 
     def _stage_1(
-        self, situation: Situation, known: Knowledge, errors: Errors, margin: Floats, to_undo: Floats
+        self,
+        situation: Situation,
+        known: Knowledge,
+        errors: Errors,
+        margin: Floats,
+        released: Flags,
+        away: Floats,
     ) -> Floats:
         """Minimise ‖W·(d − G·x)‖² + Σj λj·xj², where d is the change asked of the outputs."""
         settings, G, W = self.settings, situation.gain, self.limits.weight
@@ -209,34 +216,31 @@ class RobustController(Controller):
         square = (G**2).sum(axis=1) + 1e-30
         d *= square / (square + known.gain_variance.mean(axis=1))
         # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
-        d = np.where(situation.usable, d, G @ situation.offset - RETREAT_RATE * to_undo)
+        d = np.where(situation.usable, d, G @ situation.offset - RETREAT_RATE * released * (G @ away))
 
         # A full step must gain more than the noise. A lasting error is no noise, and lifts the damping.
         noise = min((W**2 * known.output_variance)[self._aimed].tolist(), default=0.0)
         lasting = (self.lasting_error**2 / (known.output_variance + 1e-18)).max()
         damping = settings.caution**2 * noise / (1 + lasting)
-        # Cautious control: the expected cost of not knowing G. It is worth paying to remove a lasting error.
-        passing = 1 - errors.lasting_cost / (W**2 @ errors.mean_square + 1e-30)
-        risk = (G.shape[1] / SLOW_TO_LEARN) ** 2
-        caution = (
-            min(risk, 1.0)
-            * passing
-            * (
-                np.maximum(
-                    W**2,
-                    FAIR
-                    * self._aimed
-                    * (W**2 * errors.mean_square).mean()
-                    / (errors.mean_square + 4 * errors.noise_variance + 1e-30),
-                )
-                * situation.usable
-            )
-            @ known.gain_variance
-        )
+        caution = self._caution(situation, known, errors)
         problem = self.tracking_problem(situation, d, -situation.offset, margin, damping + caution.mean())
         base = self.step_weight(situation) + damping
         unit = np.sqrt((base + caution.mean()) / (base + caution))
         return solve(problem.in_units_of(unit), settings.solver) * unit
+
+    def _caution(self, situation: Situation, known: Knowledge, errors: Errors) -> Floats:
+        """The expected cost of not knowing G, for a full step of each input, as in cautious control.
+
+        It is worth paying to remove a lasting error, and it is waived as the steps keep their promises.
+        """
+        squared_weight = self.limits.weight**2
+        cost = squared_weight @ errors.mean_square + 1e-30
+        own_error = errors.mean_square + errors.noise_variance + 1e-30
+        harm = np.maximum(squared_weight, FAIRNESS * self._aimed * cost / (len(own_error) * own_error))
+        passing = 1 - errors.lasting_cost / cost
+        return (
+            CAUTION * (1 - self.supervisor.trust) * passing * (harm * situation.usable) @ known.gain_variance
+        )
 
     def _within_radius(self, situation: Situation, step: Floats) -> Floats:
         """Shorten what the step adds to that which the limits and the clouds force."""
@@ -255,15 +259,14 @@ class RobustController(Controller):
         wanted = settings.excitation * np.clip(uncertainty / settings.tolerated_uncertainty - 1, 0.0, 1.0)
         limits = self.limits
         room = np.minimum(limits.output_max - situation.outputs, situation.outputs - limits.output_min)
+        supervisor = self.supervisor
+        # Excitation that goes wrong looks like noise, and must not earn itself a larger budget.
+        noise = np.minimum(errors.noise_variance, supervisor.detector.noise**2)
         budget = affordable_variance(
-            errors,
-            limits.weight,
-            room,
-            COMMISSION * np.exp(-self.error_samples / COMMISSION_SAMPLES) * min(1, (14 / len(away)) ** 2),
+            errors._replace(noise_variance=noise), limits.weight, room, supervisor.ease
         )
-        return home + self.excitation.learning_step(
-            wanted, known.gain_variance, budget, self.supervisor.radius
-        )
+        radius = supervisor.trust * supervisor.radius
+        return home + self.excitation.learning_step(wanted, known.gain_variance, budget, radius)
 
     def _stage_2(self, situation: Situation, best: Floats, reference: Floats, margin: Floats) -> Floats:
         """Minimise Σj πj·(xj − reference j)², with G·x as in stage 1."""

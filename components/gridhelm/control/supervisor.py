@@ -13,11 +13,16 @@ from .oscillation import OscillationDetector
 # The trust radius bounds the 2-norm of a step, in step limits.
 FIRST_RADIUS = 1.0
 # It grows by the first factor when a step gains what was promised, and shrinks by the second when it loses.
-WIDEN, NARROW = 1.4, 0.7
+WIDEN, NARROW = 1.3, 0.5
 # Learning n inputs takes about n samples, so steps of this radius over √n do the same harm on any grid.
 LEARNING_RADIUS, LEAST_RADIUS = 8.0, 0.7
 # The share of the promised gain that counts as success, as in trust-region methods.
 SUCCESS = 0.25
+# Half the steps succeed by chance. Trust grows from the first of these shares of successes to the second,
+# which are taken over this many steps.
+TRUSTED, RELIABILITY_MEMORY = (0.6, 0.9), 20.0
+# Up to this many inputs are learned before they can do much harm, and are trusted from the start.
+FEW_INPUTS = 14
 # A promise counts if it is this many standard deviations of the gain that noise would give.
 SIGNIFICANT = 1.0
 # So many steps in a row that each lose half of what they promised are no passing cloud.
@@ -37,6 +42,7 @@ class Supervisor:
         "radius",
         "cost",
         "promised",
+        "reliability",
         "losses",
         "detector",
         "authority",
@@ -48,13 +54,21 @@ class Supervisor:
     def __init__(self, inputs: int, resolution: Floats) -> None:
         self._narrowest = max(LEARNING_RADIUS / math.sqrt(inputs), LEAST_RADIUS)
         self._widest = max(math.sqrt(inputs), self._narrowest)
+        self.ease = min(FEW_INPUTS / inputs, 1.0) ** 2
         self.radius = min(FIRST_RADIUS, self._narrowest)
         self.cost = self.promised = 0.0
+        self.reliability = 0.5  # the recent share of steps that kept their promise
         self.losses = 0
         self.detector = OscillationDetector(resolution)
         self.authority = 1.0  # the share of the loop gain that may be used
         self.cause = ""
         self.recovery, self.since_cut = FIRST_RECOVERY, 0
+
+    @property
+    def trust(self) -> float:
+        """From 0 to 1: how far S may be relied on, and excited."""
+        low, high = TRUSTED
+        return min(max((self.reliability - low) / (high - low), self.ease), 1.0)
 
     @property
     def holds(self) -> bool:
@@ -94,6 +108,8 @@ class Supervisor:
         elif promised and fresh:
             factor = WIDEN if gained > SUCCESS * promised else NARROW if gained < 0 else 1.0
             self.radius = min(max(factor * self.radius, self._narrowest), self._widest)
+        if promised and fresh:
+            self.reliability += ((gained > SUCCESS * promised) - self.reliability) / RELIABILITY_MEMORY
         if fresh:
             self.losses = self.losses + 1 if promised and gained < -0.5 * promised else 0
 
