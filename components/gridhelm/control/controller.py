@@ -85,6 +85,7 @@ class Readings:
     available: Flags
     enabled: bool
     pv: PVReadings
+    lag: float = 0.0  # s, of a typical output's answer
     powers: Floats | None = None  # each DER's measured P, and below that its Q
 
 
@@ -304,7 +305,7 @@ class Controller:
         power, capacity, pv_status = self.tracker.observe(readings.pv, setpoints[pv], self.period)
         lowest, highest = limits.lowest.copy(), limits.highest.copy()
         lowest[pv] = np.clip(self.tracker.floor, lowest[pv], highest[pv])
-        highest[pv] = np.maximum(np.minimum(highest[pv], capacity), lowest[pv])
+        highest[pv] = np.maximum(np.minimum(highest[pv], capacity - self.pv_reserve(readings)), lowest[pv])
         if np.count_nonzero(readings.available) < self.layout.ders:
             # A lost DER ramps to zero, so that it comes back gently.
             there, idle = np.tile(readings.available, 2), np.clip(self.layout.input_centre, lowest, highest)
@@ -326,6 +327,10 @@ class Controller:
             readings, gain, outputs, error, usable, lower, upper, offset, ratings, power, capacity
         )
         return situation, status | pv_status
+
+    def pv_reserve(self, readings: Readings) -> Floats | float:
+        """How much of each array's capacity is not to be asked for."""
+        return 0.0
 
     def pv_start(self, power: Floats, capacity: Floats) -> Floats:
         """The power from which each array is expected to go to its setpoint."""

@@ -21,8 +21,6 @@ STALLED_SAMPLES = 5
 LASTING_RATE = 0.1
 # By chance, the squared mean of passing errors reaches this share of their variance.
 CHANCE_MEAN = 1.0
-# While S is not trusted, its uncertainty counts this many times over: a weak grid is far outside the prior.
-CAUTION = 3.0
 # Harm to an output counts at least this much, in proportion to its own error, whatever its weight.
 FAIRNESS = 0.5
 # A limit's margin allows for the uncertain effect of a step of this size.
@@ -30,9 +28,11 @@ TYPICAL_STEP = 0.5
 # Stage 2 may change an output by this share of what a full step would.
 LEEWAY = 1e-3
 # A curtailed array is asked for this share of its missing power in each sample, and at most this step.
-PV_RETURN_RATE, PV_RETURN_STEP = 0.5, 1.0
+PV_RETURN_RATE, PV_RETURN_STEP = 0.5, 0.5
 # An array's reading may stem from any of this many setpoints: those of the longest delay, or of a lag.
 PV_MEMORY = 10
+# An array gives up what it will lose within this share of the lag, and at most this share of its rating.
+LOOK_AHEAD, LARGEST_RESERVE = 0.5, 0.2
 # A sample counts as new if this share of its readings are.
 FRESH_SHARE = 0.3
 # An output is held where it is for this many samples without a reading, and then left to the grid.
@@ -50,6 +50,12 @@ class Knowledge(NamedTuple):
     output_variance: Floats
     late: Flags  # the outputs that answer too late to be controlled
     dispatch: Floats
+
+
+def _certainty(situation: Situation, known: Knowledge) -> Floats:
+    """From 0 to 1: the share of a row of G, squared, that is not uncertainty along the step that it suggests."""
+    square = (situation.gain**2).sum(axis=1) + 1e-30
+    return square / (square + known.gain_variance.mean(axis=1))
 
 
 class RobustController(Controller):
@@ -122,6 +128,11 @@ class RobustController(Controller):
         self.settled = np.where(stale, self.settled + self.expected, outputs - noise)
         return self.settled
 
+    def pv_reserve(self, readings: Readings) -> Floats:
+        # A cloud takes power at once, and the others make it up only after the lag. So give way before it.
+        fall = np.nan_to_num(-readings.pv.capacity_rate * readings.lag * LOOK_AHEAD, posinf=0.0)
+        return np.clip(fall, 0.0, LARGEST_RESERVE * self.layout.rating[self.layout.pv])
+
     def pv_start(self, power: Floats, capacity: Floats) -> Floats:
         # An array that lastingly gives what no recent setpoint asked for is not about to catch up.
         asked = np.minimum(self.setpoints[self.layout.pv], capacity)
@@ -156,9 +167,7 @@ class RobustController(Controller):
         if supervisor.holds or supervisor.integrates or released[self._watched].all():
             return self._retreat(situation, known.dispatch, probe), status
 
-        margin = self.settings.limit_margin * np.sqrt(
-            known.output_variance + TYPICAL_STEP**2 * known.gain_variance.mean(axis=1)
-        )
+        margin = self._margin(situation, known)
         away = self._away(situation, known.dispatch)
         best = self._stage_1(situation, known, errors, margin, released, away)
         status |= self._progress(situation, best, std) | self.limit_status(situation, best)
@@ -192,6 +201,20 @@ class RobustController(Controller):
         lasting_cost = float(self.limits.weight**2 @ (lasting * ~known.late))
         return Errors(self.mean_square, variance, known.output_variance, lasting_cost, self.error_samples)
 
+    def _room(self, situation: Situation) -> Floats:
+        """Each output's distance from its nearest limit."""
+        return np.minimum(
+            self.limits.output_max - situation.outputs, situation.outputs - self.limits.output_min
+        )
+
+    def _margin(self, situation: Situation, known: Knowledge) -> Floats:
+        """The margin to the limits. It is built up gradually, since a limit outweighs every target."""
+        variance = known.output_variance + TYPICAL_STEP**2 * known.gain_variance.mean(axis=1)
+        one_step = TYPICAL_STEP * np.linalg.norm(situation.gain, axis=1) * _certainty(situation, known)
+        return np.minimum(
+            self.settings.limit_margin * np.sqrt(variance), np.maximum(self._room(situation), 0.0) + one_step
+        )
+
     def _away(self, situation: Situation, dispatch: Floats) -> Floats:
         """How many steps the setpoints are from the dispatch, or from what the arrays can give of it."""
         pv, possible = self.layout.pv, dispatch.copy()
@@ -213,8 +236,7 @@ class RobustController(Controller):
         reach = np.sqrt(G**2 + known.gain_variance).sum(axis=1)
         d = np.clip(self.supervisor.authority * settings.loop_gain * situation.error, -reach, reach)
         # An output whose sensitivities are barely known would ask for huge steps, perhaps the wrong way.
-        square = (G**2).sum(axis=1) + 1e-30
-        d *= square / (square + known.gain_variance.mean(axis=1))
+        d *= _certainty(situation, known)
         # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
         d = np.where(situation.usable, d, G @ situation.offset - RETREAT_RATE * released * (G @ away))
 
@@ -231,16 +253,14 @@ class RobustController(Controller):
     def _caution(self, situation: Situation, known: Knowledge, errors: Errors) -> Floats:
         """The expected cost of not knowing G, for a full step of each input, as in cautious control.
 
-        It is worth paying to remove a lasting error, and it is waived as the steps keep their promises.
+        It is worth paying to remove a lasting error, and where moving soon teaches G.
         """
         squared_weight = self.limits.weight**2
         cost = squared_weight @ errors.mean_square + 1e-30
         own_error = errors.mean_square + errors.noise_variance + 1e-30
         harm = np.maximum(squared_weight, FAIRNESS * self._aimed * cost / (len(own_error) * own_error))
         passing = 1 - errors.lasting_cost / cost
-        return (
-            CAUTION * (1 - self.supervisor.trust) * passing * (harm * situation.usable) @ known.gain_variance
-        )
+        return (1 - self.supervisor.ease) * passing * (harm * situation.usable) @ known.gain_variance
 
     def _within_radius(self, situation: Situation, step: Floats) -> Floats:
         """Shorten what the step adds to that which the limits and the clouds force."""
@@ -257,13 +277,11 @@ class RobustController(Controller):
         square = (situation.gain**2).sum(axis=1, keepdims=True) + 1e-30
         uncertainty = np.sqrt((known.gain_variance / square)[self._watched].max(axis=0, initial=0.0))
         wanted = settings.excitation * np.clip(uncertainty / settings.tolerated_uncertainty - 1, 0.0, 1.0)
-        limits = self.limits
-        room = np.minimum(limits.output_max - situation.outputs, situation.outputs - limits.output_min)
         supervisor = self.supervisor
         # Excitation that goes wrong looks like noise, and must not earn itself a larger budget.
         noise = np.minimum(errors.noise_variance, supervisor.detector.noise**2)
         budget = affordable_variance(
-            errors._replace(noise_variance=noise), limits.weight, room, supervisor.ease
+            errors._replace(noise_variance=noise), self.limits.weight, self._room(situation), supervisor.ease
         )
         radius = supervisor.trust * supervisor.radius
         return home + self.excitation.learning_step(wanted, known.gain_variance, budget, radius)

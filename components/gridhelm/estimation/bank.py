@@ -57,6 +57,7 @@ class FilterBank:
         group = np.arange(ders) * groups // ders
         self._members = np.eye(2 * groups)[np.append(group, group + groups)]
         self._average = self._members / self._members.sum(axis=0)
+        self.coverage = groups / ders  # the share of a row's entries that δ can learn
         size = DELTA.start + 2 * groups
         diagonal, scale = np.zeros((2, outputs, 1, size))
         diagonal[..., AR], diagonal[:, 0, DELTA] = np.square(AR_STD), variance @ self._average**2

@@ -17,13 +17,13 @@ LONGEST_DELAY = 6
 LONGEST_SLOW_DELAY, QUICK_SHAPES = 4, 2
 EXCESSIVE_DELAYS = (7, 8, 10, 12, 15, 20, MEMORY)
 # Time constants of first-order lags. The bank blends neighbours for those between them.
-LAGS = (0.0, 0.8, 1.8, 3.2, 5.5)
+LAGS = (0.0, 0.8, 1.7, 2.9, 4.4, 6.5)
 # A governor overshoots, as a second-order system with this natural frequency in rad/period, and this damping.
 GOVERNOR = (0.7, 0.45)
 # The mean step response behind a link that jitters by up to two periods, of which the newest message counts.
 JITTER = (0.53, 0.88)
 # Prior odds. Each period of delay, and each step along LAGS, makes a hypothesis this much less likely.
-ODDS_PER_DELAY, ODDS_PER_LAG = 0.5, 0.6
+ODDS_PER_DELAY, ODDS_PER_LAG = 0.5, 0.65
 EXCESSIVE_ODDS = 0.01
 # A delay that the user states is this much likelier than it would be. The samples can still overrule it.
 HINT_ODDS = 1000.0

@@ -16,7 +16,7 @@ from .responses import LONGEST_DELAY, MEMORY, Responses
 SWITCH_CHANCE = 1e-5
 # Evidence fades over this many informative samples, so that a slight, steady misfit cannot add up to proof.
 # A late output is only probed, so its evidence comes slowly, and must last longer.
-EVIDENCE_MEMORY, LATE_MEMORY = 30.0, 150.0
+EVIDENCE_MEMORY, LATE_MEMORY = 40.0, 150.0
 # The chance that an output has a timing of its own, and not that of the others.
 OWN_TIMING = 0.01
 # S was learned under a running mean of the probabilities, with this rate. It is revised when that mean gives
@@ -26,8 +26,8 @@ BASIS_RATE, SURPRISE, WRONG_SIZE = 0.1, 0.5, 1.8
 LEAST_PERSISTENCE = 0.15
 # An output is late from when an excessive delay is more probable than the first, until it is less than the second.
 LATE_FROM, LATE_UNTIL = 0.999, 0.05
-# The outlook reaches this many samples beyond the delay. On a plant that is slower still, the controller so
-# leads the lag, as a predictive controller with this coincidence horizon does.
+# The outlook reaches this many samples beyond the delay. On a slower plant the controller so leads the lag,
+# as a predictive controller with this coincidence horizon does.
 HORIZON = 2
 # The disturbance is forecast this far: about the time that a move takes to settle.
 FORECAST_SAMPLES = 8
@@ -77,6 +77,8 @@ class LearnedTiming:
         self._beyond_horizon = 1 - responses.setpoints[:, 0] - self._to_come[0][:, 0]
         self.moves = np.zeros((MEMORY, variance.shape[1]))  # Δu, the newest first
         self.bank = FilterBank(len(responses.prior), variance, scale_std)
+        # The less of S the filters can learn, the more misfit there is to mistake for timing.
+        self._memory = EVIDENCE_MEMORY * self.bank.coverage**0.5
         self.belief = np.tile(responses.prior, (len(variance), 1))  # from each output's own samples
         self.probability = self.belief.copy()  # from those of all outputs
         self.basis = self.belief.copy()  # the probabilities under which S was learned
@@ -102,7 +104,7 @@ class LearnedTiming:
             return None
         prior, z = self._responses.prior, S @ self._dv.T
         contrast = np.minimum((z - (z @ prior)[:, None]) ** 2 @ prior / sample.R, 1.0)
-        fading = contrast * sample.fresh / np.where(self.late, LATE_MEMORY, EVIDENCE_MEMORY)
+        fading = contrast * sample.fresh / np.where(self.late, LATE_MEMORY, self._memory)
         self._weigh((likelihood * (prior / self.belief) ** fading[:, None]) ** sample.informative)
 
         return self._revision(S)
@@ -123,7 +125,7 @@ class LearnedTiming:
         self.moves = other.moves.copy()
 
     def _revision(self, S: Floats) -> Floats | None:
-        """Rows of S that were learned under the wrong timing, or from wrong droops, are taken from the bank."""
+        """Rows of S that rest on the wrong timing, or on wrong droops, are taken from the bank."""
         correction = self.bank.correction(self.probability)
         size = 1 + np.vecdot(correction, S) / (np.vecdot(S, S) + 1e-300)
         revised = np.vecdot(self.probability, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)

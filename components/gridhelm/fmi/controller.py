@@ -43,6 +43,7 @@ class Controller(SampledSlave):
             axes.per_sensitivity("S_std", "input", "robust: standard deviation of S"),
             axes.per_output("y_noise", "input", "robust: the estimated noise in y, which is taken off it"),
             axes.per_output("y_std", "input", "robust: standard deviation of the next y"),
+            Port("lag", "input", "robust: time constant of the output", "s", axes=(axes.output,)),
             axes.per_input("u_dispatch", "input", "robust: setpoint to return to; u_start if never set"),
             axes.availability(),
             *axes.breaker("breaker_closed", "input"),
@@ -151,6 +152,7 @@ class Controller(SampledSlave):
         readings.powers = np.array([self.ports["p"], self.ports["q"]])
         if "breaker_closed" in self.ports:
             self.controller.connected = bool(self.ports["breaker_closed"])
+        readings.lag = float(np.median(self.ports["lag"]))
         status = self.controller.update(readings)
         self._publish()
         self._tell(status, self.controller.explanation)

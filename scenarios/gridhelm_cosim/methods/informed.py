@@ -96,8 +96,8 @@ class InformedFilter(JumpFilter):
         self.timing.record(self.applied, delivered, truth["pv_age"])
         return super().predict(change)
 
-    def response_times(self) -> None:
-        return None
+    def response_times(self) -> tuple[Floats, Floats]:
+        return self.timing.delay, self.timing.lag + self.timing.setpoint_lag.mean()
 
 
 class InformedEstimator(Estimator):
