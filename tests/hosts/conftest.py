@@ -28,7 +28,7 @@ def pytest_pyfunc_call(pyfuncitem):
     def body(scratch):
         # A forked process runs no exit handler, so its temporary folders are removed from outside.
         tempfile.tempdir = scratch
-        signal.alarm(600)
+        signal.alarm(3600 if os.environ.get("GRIDHELM_FULL_LENGTH") else 600)
         try:
             pyfuncitem.obj(**arguments)
             sender.send("")

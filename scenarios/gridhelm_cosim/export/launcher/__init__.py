@@ -5,6 +5,7 @@ import sys
 import sysconfig
 import tempfile
 import zipfile
+from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,7 +41,9 @@ class Launch(NamedTuple):
 def is_needed() -> bool:
     """Whether PythonFMU has no binary for this machine, or the user has said so."""
     forced = os.environ.get(FORCING_VARIABLE, "0") not in ("", "0")
-    return forced or sysconfig.get_platform() not in PYTHONFMU_PLATFORMS
+    # Its folders do not name the processor, and an installation from source may have none.
+    folder = Path(str(metadata.distribution("pythonfmu").locate_file("pythonfmu/resources")), BINARY).parent
+    return forced or sysconfig.get_platform() not in PYTHONFMU_PLATFORMS or not any(folder.glob("*"))
 
 
 def bound() -> Launch:
