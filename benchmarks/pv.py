@@ -107,7 +107,7 @@ def beyond(clouds: list[Path], draw: int) -> None:
     two_shades = Shade(0.2, 0.6, 40), Shade(0.2, 0.25, 40)
     variants: dict[str, tuple[dict[str, Any], dict[str, Any], dict[str, Any]]] = {
         "As in the first table": ({}, {}, {}),
-        "DC voltage limited to 0.76 to 0.9 of open circuit": ({}, {"window": (0.76, 0.9)}, {}),
+        "DC voltage limited to 0.76 to 0.9 of the rated open circuit": ({}, {"window": (0.76, 0.9)}, {}),
         "A DC lag of 0.5 s": ({}, {"lag": 0.5}, {}),
         "Commands act one sample late": ({}, {"late": True}, {}),
         "A setpoint of 0": ({}, {"setpoint": 0.0}, {}),
