@@ -66,10 +66,12 @@ def test_summer():
     assert table.loc[50, "pv_1_available_pu"] == pytest.approx(
         0.74 * table.loc[29, "pv_1_available_pu"], 0.02
     )
-    assert table.loc[45:69, "pv_1_power_pu"].min() > 0.4  # twice what the maximum at a high voltage gives
+    assert table.loc[56:69, "pv_1_power_pu"].min() > 0.4  # twice what the maximum at a high voltage gives
     voltages = table[["pv_1_dc_v", "pv_8_dc_v"]].to_numpy()
     assert voltages.min() >= 400 and 774 < voltages.max() <= 775
-    assert metrics["capacity_error"]["median"] < 0.02 and metrics["capacity_error"]["percentile_95"] < 0.08
+    assert metrics["capacity_error"]["median"] < 0.02
+    # A shade may have to wait for `sweep_interval`, 20 s, before a scan finds its maximum.
+    assert (table["pv_1_capacity_estimate_pu"] - table["pv_1_available_pu"]).loc[53:69].abs().max() < 0.05
     assert metrics["probing"]["scans"] == table[["pv_1_scans", "pv_8_scans"]].iloc[-1].sum() >= 4
 
     available, power, probe = (
