@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 import threading
 from queue import SimpleQueue
 from typing import Any
@@ -13,7 +12,7 @@ from ..results.envelope import Envelope
 from ..results.signals import unit_of
 from ..simulation.running import Result, run
 from ..support.causes import cause_of
-from ..support.child import answer_channel
+from ..support.child import answer_channel, request_channel
 from ..support.errors import RunError
 from ..support.fingerprint import code_fingerprint
 
@@ -65,11 +64,11 @@ def _traces(result: Result) -> dict[str, list[list[float]]]:
 
 
 def main() -> None:
-    answers = answer_channel()
+    requests, answers = request_channel(), answer_channel()
     lines: SimpleQueue[str] = SimpleQueue()
 
     def listen() -> None:
-        for line in sys.stdin:
+        for line in requests:
             lines.put(line)
         # The sweep is gone, so a run of hours must not go on.
         os._exit(0)

@@ -4,7 +4,6 @@ import asyncio
 import json
 import os
 import socket
-import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 from mosaik_api_v3 import run_simulator
 
 from ..drivers.unpack import unpack
-from ..support.child import answer_channel
+from ..support.child import answer_channel, request_channel
 from ..support.errors import InputError
 from ..support.fingerprint import code_fingerprint
 from .channels import WatchedChannel, ignore_stray_errors
@@ -62,11 +61,11 @@ async def _accept(listener: socket.socket, plant: OfferedPlant | None) -> None:
 
 def _serve_parent() -> None:
     """For a run that has started this process itself."""
-    answers = answer_channel()
-    path, texts = json.loads(sys.stdin.readline())
+    requests, answers = request_channel(), answer_channel()
+    path, texts = json.loads(requests.readline())
 
     def end_with_parent() -> None:
-        sys.stdin.read()
+        requests.read()
         os._exit(0)
 
     threading.Thread(target=end_with_parent, daemon=True).start()

@@ -54,6 +54,17 @@ class Child:
         return f"signal {-status} ({signal.strsignal(-status)})" if status < 0 else f"exit status {status}"
 
 
+def request_channel() -> IO[str]:
+    """In the child: the pipe from the parent, which stdin no longer is.
+
+    On Windows, loading a library that looks at stdin deadlocks while a thread waits on it (NumPy #24290).
+    """
+    channel = os.fdopen(os.dup(0), encoding="utf-8")
+    with open(os.devnull) as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return channel
+
+
 def answer_channel() -> IO[str]:
     """In the child: the pipe to the parent. What an FMU prints goes to stderr from now on."""
     channel = os.fdopen(os.dup(1), "w", encoding="utf-8", buffering=1)
