@@ -11,6 +11,8 @@ GAP_MARGIN = 3.0
 GAP_MEMORY = 500.0  # samples
 # A coarse sensor may stay put over a move of one of its steps, and the move is known only roughly.
 QUANTUM_MARGIN = 3.0
+# That allowance is at most the first multiple of the resolution, and the second before any step was seen.
+COARSEST, UNSEEN = 50.0, 4.0
 
 
 class Screen:
@@ -21,7 +23,7 @@ class Screen:
     although it should have moved by more than it can resolve.
     """
 
-    STATE = ("last", "repeats", "missed", "gap", "quantum")
+    STATE = ("last", "repeats", "missed", "most_missed", "gap", "quantum")
 
     def __init__(self, plausible: tuple[Floats, Floats], resolution: Floats) -> None:
         self.low, self.high = plausible
@@ -29,6 +31,7 @@ class Screen:
         self.last = np.full(len(resolution), np.inf)
         self.repeats = np.zeros(len(resolution))
         self.missed = np.zeros(len(resolution))
+        self.most_missed = np.zeros(len(resolution))
         self.gap = np.zeros(len(resolution))  # the longest recent run of repeats
         self.quantum = np.full(len(resolution), np.inf)  # the smallest change so far
 
@@ -52,12 +55,20 @@ class Screen:
         # One long freeze must not make the next look ordinary.
         self.gap = np.maximum(self.gap, np.minimum(self.repeats, allowed) * ~same)
         self.repeats = (self.repeats + 1) * same
-        resolution = np.maximum(self.resolution, QUANTUM_MARGIN * np.where(self.gap > 0, self.quantum, 0.0))
+        self.missed = (self.missed + expected_change) * same
         # Once a reading has missed a move, moving back does not clear it.
-        caught = np.abs(self.missed) > resolution
-        self.missed = np.where(caught, self.missed, self.missed + expected_change) * same
-        frozen = (self.repeats >= allowed) & (np.abs(self.missed) > resolution)
+        self.most_missed = np.maximum(self.most_missed * same, np.abs(self.missed))
+        frozen = (self.repeats >= allowed) & (self.most_missed > self._resolvable())
         return usable & ~frozen, status | (FROZEN if frozen.any() else OK)
+
+    def all_stuck(self, samples: int) -> bool:
+        """Whether all have repeated this much longer than usual, and one may have missed a move."""
+        stuck = (self.repeats > samples + GAP_MARGIN * self.gap).all()
+        return bool(stuck and (self.most_missed > self._resolvable() / 4).any())
+
+    def _resolvable(self) -> Floats:
+        coarse = np.minimum(QUANTUM_MARGIN * self.quantum, COARSEST * self.resolution)
+        return np.maximum(self.resolution, np.where(self.quantum < np.inf, coarse, UNSEEN * self.resolution))
 
 
 def output_screen(layout: Layout) -> Screen:

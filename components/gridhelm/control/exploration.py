@@ -18,8 +18,10 @@ NOISE_SHARE = 0.1
 COMMISSIONING_SHARE, COMMISSIONING_SAMPLES = 8.0, 20.0
 # The chance that an input's sign flips at a new sample. Above a half, the steps stand out from slow drifts.
 FLIP_CHANCE = 0.7
-# While an output does not answer, a probe may add this share to its variance, with at most this amplitude.
-PROBE_SHARE, LARGEST_PROBE = 0.04, 0.25
+# While an output does not answer, a probe may add this share of its variance and this multiple of its noise,
+# with at most this amplitude.
+PROBE_SHARE, PROBE_NOISE, LARGEST_PROBE = 0.04, 9.0, 0.25
+PROBE_FLIP_CHANCE = 0.25
 
 
 class Errors(NamedTuple):
@@ -70,11 +72,18 @@ class Excitation:
         self.displacement = self.displacement + step
         return step
 
-    def probing_step(self, late: Flags, gain_square: Floats, errors: Errors) -> Floats:
-        """A step that a late output would show, so that the estimator notices when it answers again."""
-        amplitude = 0.0
-        if late.any():
-            affordable = PROBE_SHARE * (errors.variance + errors.noise_variance) / gain_square
-            amplitude = min(float(affordable[late].min()) ** 0.5, LARGEST_PROBE)
-        before, self.probe = self.probe, amplitude * self.signs
+    def probing_step(self, late: Flags, gain: Floats, errors: Errors) -> Floats:
+        """A step that a late output would show, so that the estimator notices when it answers again.
+
+        It goes along the row of the late output that would show it best.
+        """
+        before, self.probe = self.probe, np.zeros_like(self.probe)
+        square = (gain**2).sum(axis=1)
+        if (late & (square > 0)).any():
+            best = np.argmax(late * square / (errors.noise_variance + 1e-30))
+            effect = np.sqrt(PROBE_SHARE * errors.variance[best] + PROBE_NOISE * errors.noise_variance[best])
+            # It turns slowly, or a slow plant would seem not to answer either.
+            turn = -1.0 if self._random.random() < PROBE_FLIP_CHANCE else 1.0
+            probe = turn * np.copysign(effect, gain[best] @ before) * gain[best] / square[best]
+            self.probe = np.clip(probe, -LARGEST_PROBE, LARGEST_PROBE)
         return self.probe - before

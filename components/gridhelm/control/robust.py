@@ -21,8 +21,6 @@ STALLED_SAMPLES = 5
 LASTING_RATE = 0.1
 # By chance, the squared mean of passing errors reaches this share of their variance.
 CHANCE_MEAN = 1.0
-# Harm to an output counts at least this much, in proportion to its own error, whatever its weight.
-FAIRNESS = 0.5
 # A limit's margin allows for the uncertain effect of a step of this size.
 TYPICAL_STEP = 0.5
 # Stage 2 may change an output by this share of what a full step would.
@@ -33,9 +31,11 @@ PV_RETURN_RATE, PV_RETURN_STEP = 0.5, 0.5
 PV_MEMORY = 10
 # An array gives up what it will lose within this share of the lag, and at most this share of its rating.
 LOOK_AHEAD, LARGEST_RESERVE = 0.5, 0.2
+# A capacity that changes by this share of the rating in a period is at the edge of a cloud.
+CLOUD_EDGE = 0.015
 # A sample counts as new if this share of its readings are.
 FRESH_SHARE = 0.3
-# An output is held where it is for this many samples without a reading, and then left to the grid.
+# Without a reading, an output is held for this many samples, at most as long as it had one, and then released.
 LOST_SAMPLES = 60
 # The share of the way to the dispatch that is taken in a sample, where control has stepped back.
 RETREAT_RATE = 0.15
@@ -53,7 +53,7 @@ class Knowledge(NamedTuple):
 
 
 def _certainty(situation: Situation, known: Knowledge) -> Floats:
-    """From 0 to 1: the share of a row of G, squared, that is not uncertainty along the step that it suggests."""
+    """From 0 to 1: how well each row of G is known, along the step that it suggests."""
     square = (situation.gain**2).sum(axis=1) + 1e-30
     return square / (square + known.gain_variance.mean(axis=1))
 
@@ -72,8 +72,10 @@ class RobustController(Controller):
         "mean_square",
         "error_samples",
         "settled",
+        "settled_for",
         "lost",
         "pv_asked",
+        "pv_read",
         "droop",
         "excitation",
         "supervisor",
@@ -87,9 +89,11 @@ class RobustController(Controller):
         self.stalled = self.error_samples = 0
         self.lasting_error, self.mean_square = np.zeros((2, outputs))
         self.settled = np.zeros(outputs)  # where the outputs were last expected to settle
+        self.settled_for = self.setpoints.copy()  # and with which setpoints
         self.lost = np.zeros(outputs)  # samples since the last usable reading
         self.droop = np.zeros(outputs)  # the first sensitivity to active power, for the fallback integrator
         self.pv_asked = np.tile(self.setpoints[self.layout.pv], (PV_MEMORY, 1))  # the newest first
+        self.pv_read = np.zeros(len(self.layout.pv))
         self.excitation = Excitation(inputs, self.random)
         self.supervisor = Supervisor(inputs, self.screen.resolution)
         self.loading = Loading(self.layout)
@@ -125,7 +129,9 @@ class RobustController(Controller):
             noise = np.zeros_like(noise)
         # Without an estimator to say so, a repeated reading does not show the steps since it was taken.
         stale = (self.screen.repeats > 0) & (noise == 0)
-        self.settled = np.where(stale, self.settled + self.expected, outputs - noise)
+        moved, self.settled_for = self.setpoints - self.settled_for, self.setpoints.copy()
+        moved[self.layout.pv] = 0  # the offset allows for the arrays
+        self.settled = np.where(stale, self.settled + self.sensitivity @ moved, outputs - noise)
         return self.settled
 
     def pv_reserve(self, readings: Readings) -> Floats:
@@ -137,7 +143,10 @@ class RobustController(Controller):
         # An array that lastingly gives what no recent setpoint asked for is not about to catch up.
         asked = np.minimum(self.setpoints[self.layout.pv], capacity)
         self.pv_asked = np.vstack([asked, self.pv_asked[:-1]])
-        return np.clip(power, self.pv_asked.min(axis=0), self.pv_asked.max(axis=0))
+        explained = np.clip(power, self.pv_asked.min(axis=0), self.pv_asked.max(axis=0))
+        # The estimator allows for a repeated reading, and counts on this.
+        repeated, self.pv_read = power == self.pv_read, power
+        return np.where(repeated, power, explained)
 
     def decide(self, situation: Situation) -> tuple[Floats, int]:
         supervisor, weight = self.supervisor, self.limits.weight
@@ -148,16 +157,20 @@ class RobustController(Controller):
         errors = self._error_statistics(error, known)
         fresh = bool((self.screen.repeats == 0).mean() > FRESH_SHARE)
         supervisor.observe(measured, answering & self.layout.held, std, weight * error * answering, fresh)
+        trend = np.abs(situation.readings.pv.capacity_rate) * self.period
+        if (trend > CLOUD_EDGE * self.layout.rating[self.layout.pv]).any():
+            supervisor.excuse()
         status |= (NO_RESPONSE if known.late.any() else OK) | (BACKED_OFF if supervisor.authority < 1 else OK)
 
         self.lost = (self.lost + 1) * ~situation.usable
-        released = known.late | (self.lost > LOST_SAMPLES)
+        released = known.late | (self.lost > np.minimum(LOST_SAMPLES, self.samples - self.lost))
         if len(self._firm) and not self.droop[self._balance].all():
             self.droop = np.where(self._balance, self.sensitivity[:, self._firm].mean(axis=1), self.droop)
         if fresh:
             self.excitation.flip()
-        gain_square = (situation.gain**2 + known.gain_variance).sum(axis=1) + 1e-30
-        probe = self.excitation.probing_step(known.late, gain_square, errors)
+        firm_gain = situation.gain.copy()
+        firm_gain[:, self.layout.pv] = 0
+        probe = self.excitation.probing_step(known.late, firm_gain, errors)
         readings = situation.readings
         loading, fault = self.loading.rows(
             readings.powers, readings.available, self.connected, self.limits.max_step
@@ -234,7 +247,7 @@ class RobustController(Controller):
         settings, G, W = self.settings, situation.gain, self.limits.weight
         # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
         reach = np.sqrt(G**2 + known.gain_variance).sum(axis=1)
-        d = np.clip(self.supervisor.authority * settings.loop_gain * situation.error, -reach, reach)
+        d = np.clip(self.supervisor.gain * settings.loop_gain * situation.error, -reach, reach)
         # An output whose sensitivities are barely known would ask for huge steps, perhaps the wrong way.
         d *= _certainty(situation, known)
         # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
@@ -256,11 +269,10 @@ class RobustController(Controller):
         It is worth paying to remove a lasting error, and where moving soon teaches G.
         """
         squared_weight = self.limits.weight**2
-        cost = squared_weight @ errors.mean_square + 1e-30
-        own_error = errors.mean_square + errors.noise_variance + 1e-30
-        harm = np.maximum(squared_weight, FAIRNESS * self._aimed * cost / (len(own_error) * own_error))
-        passing = 1 - errors.lasting_cost / cost
-        return (1 - self.supervisor.ease) * passing * (harm * situation.usable) @ known.gain_variance
+        passing = 1 - errors.lasting_cost / (squared_weight @ errors.mean_square + 1e-30)
+        return (
+            (1 - self.supervisor.ease) * passing * (squared_weight * situation.usable) @ known.gain_variance
+        )
 
     def _within_radius(self, situation: Situation, step: Floats) -> Floats:
         """Shorten what the step adds to that which the limits and the clouds force."""
@@ -303,7 +315,8 @@ class RobustController(Controller):
         """Go back to the dispatch. The fallback integrator, if it may act, keeps the firm DERs' power."""
         max_step, pv, firm = self.limits.max_step, self.layout.pv, self._firm
         way = (dispatch - self.setpoints) / max_step
-        step = RETREAT_RATE * way + probe
+        # All at the same pace, since only the straight way lies between two points that the grid has borne.
+        step = way * min(RETREAT_RATE, 1 / (np.abs(way).max() + 1e-30)) + probe
         balance = self._balance & situation.usable & (self.droop != 0)
         if self.supervisor.integrates and balance.any():
             power = INTEGRATOR_GAIN * (situation.error[balance] / self.droop[balance]).mean()
@@ -319,5 +332,5 @@ class RobustController(Controller):
         error = situation.error
         left = (error - situation.gain @ (step + situation.offset)) * (error != 0)
         stuck = (left**2 > np.maximum((3 * std) ** 2 + 1e-8, 0.9 * error**2)).any()
-        self.stalled = self.stalled + 1 if stuck and self.supervisor.authority == 1 else 0
+        self.stalled = self.stalled + 1 if stuck and self.supervisor.gain == 1 else 0
         return TARGET_UNREACHABLE if self.stalled >= STALLED_SAMPLES else OK

@@ -20,13 +20,15 @@ LEARNING_RADIUS, LEAST_RADIUS = 8.0, 0.7
 SUCCESS = 0.25
 # Half the steps succeed by chance. Trust grows from the first of these shares of successes to the second,
 # which are taken over this many steps.
-TRUSTED, RELIABILITY_MEMORY = (0.6, 0.9), 20.0
+TRUSTED, RELIABILITY_MEMORY = (0.55, 0.8), 20.0
 # Up to this many inputs are learned before they can do much harm, and are trusted from the start.
 FEW_INPUTS = 14
 # A promise counts if it is this many standard deviations of the gain that noise would give.
 SIGNIFICANT = 1.0
 # So many steps in a row that each lose half of what they promised are no passing cloud.
 LOSING_STEPS = 6
+# After so many steps that each changed the cost by less than this share of their promise, it pauses so long.
+STAGNANT_STEPS, STAGNANT, PAUSE = 4, 0.5, 3
 # An oscillation cuts the authority by this factor. A growing error takes nearly all of it.
 CUT, LEAST_AUTHORITY = 0.3, 0.01
 # With less authority than these, only a slow integrator acts, and then nothing.
@@ -44,6 +46,8 @@ class Supervisor:
         "promised",
         "reliability",
         "losses",
+        "stagnant",
+        "pause",
         "detector",
         "authority",
         "cause",
@@ -58,7 +62,7 @@ class Supervisor:
         self.radius = min(FIRST_RADIUS, self._narrowest)
         self.cost = self.promised = 0.0
         self.reliability = 0.5  # the recent share of steps that kept their promise
-        self.losses = 0
+        self.losses = self.stagnant = self.pause = 0  # in samples
         self.detector = OscillationDetector(resolution)
         self.authority = 1.0  # the share of the loop gain that may be used
         self.cause = ""
@@ -69,6 +73,11 @@ class Supervisor:
         """From 0 to 1: how far S may be relied on, and excited."""
         low, high = TRUSTED
         return min(max((self.reliability - low) / (high - low), self.ease), 1.0)
+
+    @property
+    def gain(self) -> float:
+        """The factor on the loop gain."""
+        return 0.0 if self.pause else self.authority
 
     @property
     def holds(self) -> bool:
@@ -95,6 +104,10 @@ class Supervisor:
         else:
             self.authority = min(self.authority * math.exp(1 / self.recovery), 1.0)
 
+    def excuse(self) -> None:
+        """A known ramp, such as a cloud, explains why steps gain nothing."""
+        self.stagnant = self.pause = 0
+
     def expect(self, error: Floats, change: Floats, std: Floats) -> None:
         """Note how much the step should lower the cost. All three are weighted."""
         gain = float(error @ error - (error - change) @ (error - change))
@@ -112,6 +125,15 @@ class Supervisor:
             self.reliability += ((gained > SUCCESS * promised) - self.reliability) / RELIABILITY_MEMORY
         if fresh:
             self.losses = self.losses + 1 if promised and gained < -0.5 * promised else 0
+            self._pause_if_stagnant(gained, promised)
+
+    def _pause_if_stagnant(self, gained: float, promised: float) -> None:
+        """Steady steps that gain nothing either meet a ramp, or have no effect. Only a pause tells which."""
+        self.pause = max(self.pause - 1, 0)
+        if promised:
+            self.stagnant = self.stagnant + 1 if abs(gained) < STAGNANT * promised else 0
+        if self.stagnant >= STAGNANT_STEPS:
+            self.stagnant, self.pause = 0, PAUSE
 
     def _cut(self, authority: float, cause: str) -> None:
         relapse = self.cause and self.since_cut < SLOWEST_RECOVERY + 5 * self.recovery

@@ -29,6 +29,8 @@ PROCESS_NOISE = 1e-4
 AR_STD = (0.15, 0.1)
 # With a1 + a2 below this, and a2 above the next, the disturbance's model dies out within ten samples.
 MOST_PERSISTENCE, LEAST_A2 = 0.8, -0.6
+# The least that a droop may be found to be, in standard deviations of its scale.
+LEAST_DROOP = 0.35
 # The share of samples with a jump, such as a load step.
 JUMP_SHARE = 0.15
 # No hypothesis is exact: this share of a predicted change may come a sample early or late.
@@ -64,6 +66,7 @@ class FilterBank:
         scale[:, 0, DELTA] = scale_std @ self._average
         prior = diagonal[..., None] * np.eye(size) + scale[..., None] * scale[..., None, :]
         self._prior = prior
+        self._scales = [(output, row) for output, row in enumerate(scale[:, 0, DELTA]) if row.any()]
         self.x = np.zeros((outputs, hypotheses, size))
         self.P = np.repeat(prior, hypotheses, axis=1)
         self.increments = np.zeros((outputs, hypotheses, 2))  # r[k−1] and r[k−2]
@@ -76,14 +79,19 @@ class FilterBank:
         """S has changed, and S + δ stays as it was."""
         self.x[..., DELTA] -= (change @ self._average)[:, None]
 
+    def reset(self, outputs: Flags) -> None:
+        """Forget all but the levels of these outputs."""
+        self.x[outputs, :, A1:], self.P[outputs, :, A1:], self.P[outputs, :, :, A1:] = 0, 0, 0
+        self.P[outputs] += self._prior[outputs]
+
     def relax(self, outputs: Flags, share: float) -> None:
         """These outputs' sensitivities have changed, so a share of δ's prior covariance returns."""
         self.P[outputs, :, DELTA, DELTA] += share * self._prior[outputs, :, DELTA, DELTA]
 
-    def step(self, dv: Floats, S: Floats, S_variance: Floats, sample: Sample, scatter: Floats) -> Floats:
+    def step(self, dv: Floats, S: Floats, S_variance: Floats, sample: Sample, Q: Floats, R: Floats) -> Floats:
         """Predict and update. Returns each filter's likelihood; 1 where there is nothing to compare."""
         x, P = self.x, self.P
-        R, compared = sample.R[:, None] + scatter, (sample.fresh & sample.anchored)[:, None]
+        compared = (sample.fresh & sample.anchored)[:, None]
         z, sums, drift = S @ dv.T, dv @ self._members, np.vecdot(x[..., AR], self.increments)
         unexplained = S_variance @ ((dv - sums @ self._average.T) ** 2).T + (SHAPE_ERROR * z) ** 2
 
@@ -93,7 +101,7 @@ class FilterBank:
         x[..., LEVEL] = np.vecdot(f, x) + z
         x[..., DELTA] *= 1 - sample.informative / DELTA_MEMORY
         column = (P @ f[..., None])[..., 0]  # the level's column of the predicted covariance
-        column[..., LEVEL] = np.vecdot(f, column) + sample.Q[:, None] + unexplained
+        column[..., LEVEL] = np.vecdot(f, column) + Q + unexplained
 
         # Update. The innovation is Gaussian without a jump, and has the long tails of a Cauchy law with one.
         innovation = (sample.y[:, None] - x[..., LEVEL]) * compared
@@ -123,4 +131,12 @@ class FilterBank:
         # A disturbance that took itself back at once could not be told from the controller's answer to it.
         x[..., A1] = np.clip(x[..., A1], 0.0, MOST_PERSISTENCE - np.clip(x[..., A2], LEAST_A2, 0.0))
         x[..., A2] = np.clip(x[..., A2], np.maximum(-x[..., A1], LEAST_A2), 0.0)
+        self._keep_droop(S)
         return np.where(compared, likelihood, 1.0)
+
+    def _keep_droop(self, S: Floats) -> None:
+        """More power raises the frequency. If it seems not to, the output is late, and δ must not hide that."""
+        for output, scale in self._scales:
+            delta = self.x[output, :, DELTA]
+            size = (S[output] @ self._average + delta) @ scale / (scale @ scale)
+            delta += np.maximum(LEAST_DROOP - size, 0.0)[:, None] * scale

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 
 BATCH = 16
 
@@ -49,6 +49,11 @@ class Covariances:
         """Move each variance towards its prior. It never passes the prior, so nothing winds up."""
         growth = np.minimum(share, 1.0) * np.maximum(self.prior_variance - self.variance, 0.0)
         self.add(growth)
+
+    def reset(self, rows: Flags) -> None:
+        """Put these rows back to their prior."""
+        self.folded[rows] = self.weights[rows] = 0
+        self.added[rows] = self.variance[rows] = self.prior_variance[rows]
 
     def add(self, variance: Floats) -> None:
         self.added += variance

@@ -9,6 +9,7 @@ SMALLEST_JUMP = 10.0
 CREEP_RANGE = (0.01, 10.0)
 # An odd jump, such as a line trip, may have this many times the usual variance, in any direction.
 ODD_JUMP = 5.0
+USUAL_RISE = 1.01  # in a sample
 PATTERN_MEMORY = 200  # jumps
 
 
@@ -22,6 +23,7 @@ class Disturbances:
     STATE = (
         "samples",
         "noise",
+        "usual_noise",
         "creep",
         "jump_size",
         "jumps",
@@ -37,6 +39,7 @@ class Disturbances:
         outputs = len(noise_guess)
         self.samples = self.jumps = 0
         self.noise = noise_guess**2  # variance, like the others
+        self.usual_noise = self.noise.copy()  # follows it down at once, and up only slowly
         self.creep = np.full(outputs, 0.1)  # per sample, over the noise
         self.jump_size = 100 * self.noise
         self.scatter = np.diag(self.jump_size)  # of the innovations at jumps, less their noise
@@ -74,6 +77,7 @@ class Disturbances:
         weight = compared - isolated
         self.misfit += 0.2 * weight * (surprise - self.misfit)
         self.noise = np.maximum(self.noise * (1 + fast * weight * (surprise - 1)), self.least_noise)
+        self.usual_noise = np.minimum(self.usual_noise * USUAL_RISE, self.noise)
         # Innovations that keep their sign mean that the level is followed too slowly.
         steady = np.copysign(np.sqrt(surprise), innovation) * (1 - jumped)
         creep = self.creep * np.exp(3 * rate * steady * self.last_innovation)

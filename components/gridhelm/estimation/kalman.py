@@ -19,7 +19,7 @@ from .bank import Sample
 from .covariance import Covariances
 from .disturbances import Disturbances
 from .estimator import Estimator, EstimatorSettings, Prior
-from .responses import hypotheses
+from .responses import LONGEST_DELAY, hypotheses
 from .timing import Arrival, LearnedTiming, Timing
 
 # Before a sample is seen: no jump, a usual one (a step in every fifth sample), an odd one.
@@ -62,6 +62,7 @@ class JumpFilter(Estimator):
         "timing",
         "recent_move",
         "activity",
+        "silent",
         "outlook_variance",
     )
 
@@ -69,6 +70,7 @@ class JumpFilter(Estimator):
         super().__init__(layout, prior, settings)
         outputs = layout.outputs
         self.sensitivity, std = layout.prior(prior.frequency_droop, prior.voltage_droop)
+        self._prior_mean = self.sensitivity.copy()
         self.covariances = Covariances(std**2)
         scale_std = self.sensitivity * layout.per_output(DROOP_STD, 0.0, 0.0)[:, None]
         responses = hypotheses(len(layout.pv) > 0, prior.delay)
@@ -83,6 +85,7 @@ class JumpFilter(Estimator):
         self.outlook_variance = np.zeros(outputs)
         self.recent_move = np.zeros(layout.inputs)
         self.activity = 0.0
+        self.silent = False  # whether the readings seem frozen, all together
         self._overlap = np.ones((outputs, 1))
 
     @property
@@ -91,11 +94,13 @@ class JumpFilter(Estimator):
 
     def resume(self, other: Estimator) -> None:
         super().resume(other)
+        self.anchored = np.zeros_like(self.anchored)
         if isinstance(other, JumpFilter):
             self.timing.resume(other.timing)
 
     def expect_change(self) -> None:
         self.covariances.relax(DER_RELAXATION)
+        self.anchored = np.zeros_like(self.anchored)
 
     def uncertainty(self) -> tuple[Floats, Floats, Floats]:
         R, Q = self.disturbances.noise, self.disturbances.process_noise
@@ -113,9 +118,12 @@ class JumpFilter(Estimator):
         disturbances, arrival, before = self.disturbances, self._arrival, self.sensitivity.copy()
         y, R = np.where(usable, outputs, 0.0), disturbances.noise + arrival.scatter
         # A repeated reading is an old message, or a coarse sensor. Either way it is no news.
-        fresh, anchored = usable & (self.screen.repeats == 0), self.anchored & change_known
-        informative = self._informative(change)
-        self._time_update(arrival, informative)
+        fresh, anchored = usable & (self.screen.repeats == 0), self.anchored
+        informative = max(self._informative(change), self.timing.late.any()) * change_known
+        if self.silent and fresh.any():
+            self.timing.after_silence()
+        self.silent = self.screen.all_stuck(LONGEST_DELAY)
+        self._time_update(arrival, informative * ~self.timing.late[:, None])
         self._restart(fresh & ~anchored, y, R)
 
         calm = self.level_covariance + np.diag(R)
@@ -135,16 +143,14 @@ class JumpFilter(Estimator):
         if compared.any():
             innovation = (y - self.level) * compared
             jumped = self._measurement_update(innovation, R, compared)
-            disturbances.learn(innovation, calm, jumped, compared, self.settings.adaptation)
+            disturbances.learn(
+                innovation, calm, jumped, compared & ~self.timing.late, self.settings.adaptation
+            )
         misfit = (disturbances.misfit > MISFIT_ALARM) & compared
         self.covariances.relax(self.settings.drift + MISFIT_RELAXATION * misfit[:, None])
         if misfit.any():
             self.timing.relax(misfit, MISFIT_RELAXATION)
-        if (
-            correction := self.timing.learn(sample, before, S_variance, self.sensitivity - before)
-        ) is not None:
-            self.sensitivity += correction
-            self.covariances.add(CORRECTION_DOUBT * correction**2)
+        self._learn_timing(sample, before, S_variance)
         self.anchored = (anchored | fresh) & usable
 
         pv_gap = ((self.setpoints - self.applied) * np.tile(self.available, 2))[self.layout.pv]
@@ -154,6 +160,19 @@ class JumpFilter(Estimator):
         self.noise = np.where(self.anchored, y - settled, 0.0)
         return (BAD_INPUT if spikes.any() else OK) | (NO_RESPONSE if self.timing.late.any() else OK)
 
+    def _learn_timing(self, sample: Sample, before: Floats, S_variance: Floats) -> None:
+        was_late = self.timing.late
+        correction = self.timing.learn(sample, before, S_variance, self.sensitivity - before)
+        if correction is not None:
+            self.sensitivity += correction
+            self.covariances.add(CORRECTION_DOUBT * correction**2)
+        # It took some samples to find an output late, and what they seemed to teach is wrong.
+        if (spoilt := self.timing.late & ~was_late).any():
+            self.sensitivity[spoilt], self.cross[spoilt] = self._prior_mean[spoilt], 0
+            self.covariances.reset(spoilt)
+            disturbances = self.disturbances
+            disturbances.noise = np.where(spoilt, disturbances.usual_noise, disturbances.noise)
+
     def _informative(self, change: Floats) -> float:
         kept = 1 - 1 / ACTIVITY_MEMORY
         self.recent_move = kept * self.recent_move + change
@@ -162,7 +181,7 @@ class JumpFilter(Estimator):
         low, high = INFORMATIVE
         return min(max((self.activity - low) / (high - low), 0.0), 1.0)
 
-    def _time_update(self, arrival: Arrival, informative: float) -> None:
+    def _time_update(self, arrival: Arrival, informative: Floats) -> None:
         """x ← F·x and P ← F·P·Fᵀ + Q, where F adds S·Δv to the levels."""
         dv, R = informative * arrival.dv, self.disturbances.noise
         spread = self.covariances.times(dv)

@@ -15,7 +15,7 @@ MEMORY = 40
 LONGEST_DELAY = 6
 # Beyond this delay, only the quickest ways of settling are tried.
 LONGEST_SLOW_DELAY, QUICK_SHAPES = 4, 2
-EXCESSIVE_DELAYS = (7, 8, 10, 12, 15, 20, MEMORY)
+EXCESSIVE_DELAYS = (7, 8, 10, 12, 15, MEMORY)
 # Time constants of first-order lags. The bank blends neighbours for those between them.
 LAGS = (0.0, 0.8, 1.7, 2.9, 4.4, 6.5)
 # A governor overshoots, as a second-order system with this natural frequency in rad/period, and this damping.
@@ -35,6 +35,7 @@ class Responses(NamedTuple):
     setpoints: Floats  # h, from a setpoint
     pv_power: Floats  # h, from an array's measured power
     scatter: Floats  # the variance, over a move's squared effect, from not knowing whether it has shown
+    echo: Floats  # 1 where moves show at a time that is not known, and so act as process noise
     delay: Floats
     lag: Floats  # the mean time from the end of the delay to the effect
     prior: Floats
@@ -64,7 +65,7 @@ SHAPES = (
 )
 
 
-def response(delay: int, shape: Shape, odds: float, pv_at_once: bool = False) -> Responses:
+def response(delay: int, shape: Shape, odds: float, echo: bool, pv_at_once: bool) -> Responses:
     """One hypothesis. A move has had its whole effect when it is forgotten, unless it has had none."""
     shown = np.append(np.zeros(delay), shape.step_response)[:MEMORY]
     shown = shown / (shown[-1] or 1.0)
@@ -72,16 +73,19 @@ def response(delay: int, shape: Shape, odds: float, pv_at_once: bool = False) ->
     # Whether a move has shown is a Bernoulli draw. Those of successive moves go together, which doubles it.
     scatter = 2 * shown * (1 - shown) * shape.jitters
     pv_power = np.eye(MEMORY)[0] if pv_at_once else h
-    return Responses(*(np.array([part], float) for part in (h, pv_power, scatter, delay, shape.lag, odds)))
+    return Responses(
+        *(np.array([part], float) for part in (h, pv_power, scatter, echo, delay, shape.lag, odds))
+    )
 
 
 def hypotheses(has_arrays: bool, hint: float | None = None) -> Responses:
     """`hint` is a delay that the user knows of."""
     timings = [
-        (delay, shape, shape.odds * ODDS_PER_DELAY**delay)
+        (delay, shape, shape.odds * ODDS_PER_DELAY**delay, False)
         for delay in range(LONGEST_DELAY + 1)
         for shape in (SHAPES if delay <= LONGEST_SLOW_DELAY else SHAPES[:QUICK_SHAPES])
-    ] + [(delay, AT_ONCE, EXCESSIVE_ODDS) for delay in EXCESSIVE_DELAYS]
+    ] + [(delay, AT_ONCE, EXCESSIVE_ODDS, False) for delay in EXCESSIVE_DELAYS]
+    timings.append((MEMORY, AT_ONCE, EXCESSIVE_ODDS, True))
     # An array's measured power has come through the links already, unless it is the output that is late.
     rows = [response(*timing, at_once) for at_once in {False, has_arrays} for timing in timings]
     table = Responses(*map(np.concatenate, zip(*rows, strict=True)))

@@ -15,8 +15,7 @@ from .responses import LONGEST_DELAY, MEMORY, Responses
 # The chance, in each sample, that the timing changes.
 SWITCH_CHANCE = 1e-5
 # Evidence fades over this many informative samples, so that a slight, steady misfit cannot add up to proof.
-# A late output is only probed, so its evidence comes slowly, and must last longer.
-EVIDENCE_MEMORY, LATE_MEMORY = 40.0, 150.0
+EVIDENCE_MEMORY = 40.0
 # The chance that an output has a timing of its own, and not that of the others.
 OWN_TIMING = 0.01
 # S was learned under a running mean of the probabilities, with this rate. It is revised when that mean gives
@@ -24,8 +23,12 @@ OWN_TIMING = 0.01
 BASIS_RATE, SURPRISE, WRONG_SIZE = 0.1, 0.5, 1.8
 # An a1 of this size is found in noise alone. The disturbance's model counts in full from twice as much.
 LEAST_PERSISTENCE = 0.15
-# An output is late from when an excessive delay is more probable than the first, until it is less than the second.
-LATE_FROM, LATE_UNTIL = 0.999, 0.05
+# An output is late from when an excessive delay is this probable, or that probable for all outputs together,
+# until it has been no more probable than the last for so many samples. An echo of old moves can fool it briefly.
+LATE_FROM, LATE_TOGETHER, LATE_UNTIL = 0.999, 0.7, 0.05
+ANSWERS = 12
+# After a long silence of its link, the chance that an output's messages were held up, and now come late.
+HELD_UP = 0.5
 # The outlook reaches this many samples beyond the delay. On a slower plant the controller so leads the lag,
 # as a predictive controller with this coincidence horizon does.
 HORIZON = 2
@@ -64,12 +67,18 @@ class Timing(Protocol):
     def relax(self, outputs: Flags, share: float) -> None:
         """These outputs' sensitivities have changed."""
 
+    def after_silence(self) -> None:
+        """All readings stood still for longer than any delay that can be controlled through.
+
+        So they do when a link becomes that much slower. They count as late until they have shown otherwise.
+        """
+
     def resume(self, other: Any) -> None:
         """Take over the recent moves from another of the same kind."""
 
 
 class LearnedTiming:
-    STATE = ("moves", "bank", "belief", "probability", "basis", "late", "delay", "lag")
+    STATE = ("moves", "bank", "belief", "probability", "basis", "late", "answered", "delay", "lag")
 
     def __init__(self, responses: Responses, pv: Indices, variance: Floats, scale_std: Floats) -> None:
         self._responses, self._pv, self._from_droops = responses, pv, scale_std.any(axis=1)
@@ -83,6 +92,7 @@ class LearnedTiming:
         self.probability = self.belief.copy()  # from those of all outputs
         self.basis = self.belief.copy()  # the probabilities under which S was learned
         self.late = np.zeros(len(variance), bool)
+        self.answered = np.zeros(len(variance))  # samples in a row in which a late output seemed in time
         self._summarise()
 
     def arrival(self, move: Floats, S: Floats, S_variance: Floats) -> Arrival:
@@ -98,13 +108,15 @@ class LearnedTiming:
         return Arrival(dv, (a * r).sum(axis=0), variance, self._mean(self._scatter))
 
     def learn(self, sample: Sample, S: Floats, S_variance: Floats, S_change: Floats) -> Floats | None:
-        likelihood = self.bank.step(self._dv, S, S_variance, sample, self._scatter)
+        echo = ((S @ self.moves.T) ** 2 + S_variance @ (self.moves**2).T).mean(axis=1)
+        Q = sample.Q[:, None] + np.outer(echo, self._responses.echo)
+        likelihood = self.bank.step(self._dv, S, S_variance, sample, Q, sample.R[:, None] + self._scatter)
         self.bank.rebase(S_change)
         if not (sample.informative and sample.fresh.any()):
             return None
         prior, z = self._responses.prior, S @ self._dv.T
         contrast = np.minimum((z - (z @ prior)[:, None]) ** 2 @ prior / sample.R, 1.0)
-        fading = contrast * sample.fresh / np.where(self.late, LATE_MEMORY, self._memory)
+        fading = contrast * (sample.fresh & ~self.late) / self._memory
         self._weigh((likelihood * (prior / self.belief) ** fading[:, None]) ** sample.informative)
 
         return self._revision(S)
@@ -121,6 +133,11 @@ class LearnedTiming:
     def relax(self, outputs: Flags, share: float) -> None:
         self.bank.relax(outputs, share)
 
+    def after_silence(self) -> None:
+        excessive = self._responses.delay > LONGEST_DELAY
+        self.belief += HELD_UP * (excessive / excessive.sum() - self.belief)
+        self.late, self.answered = np.ones_like(self.late), np.zeros_like(self.answered)
+
     def resume(self, other: "LearnedTiming") -> None:
         self.moves = other.moves.copy()
 
@@ -130,6 +147,7 @@ class LearnedTiming:
         size = 1 + np.vecdot(correction, S) / (np.vecdot(S, S) + 1e-300)
         revised = np.vecdot(self.probability, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
         revised |= self._from_droops & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
+        revised &= ~self.late
         self.basis += np.where(revised, 1.0, BASIS_RATE)[:, None] * (self.probability - self.basis)
         if not revised.any():
             return None
@@ -174,7 +192,14 @@ class LearnedTiming:
             self.probability @ self._responses.lag,
         )
         excessive = self.probability @ (self._responses.delay > LONGEST_DELAY)
-        self.late = excessive > np.where(self.late, LATE_UNTIL, LATE_FROM)
+        entry = np.where(excessive.mean() > LATE_TOGETHER, LATE_TOGETHER, LATE_FROM)
+        self.answered = (self.answered + 1) * (self.late & (excessive < LATE_UNTIL))
+        if (self.answered == ANSWERS // 2).any():
+            # A probe shows on some outputs only. The others most likely share their link, and follow them.
+            self.belief[self.late & (self.answered == 0)] = self._responses.prior
+        if (newly := ~self.late & (excessive > entry)).any():
+            self.bank.reset(newly)
+        self.late = newly | self.late & (self.answered < ANSWERS)
 
 
 def _to_come(h: Floats, delay: Floats) -> Floats:

@@ -61,10 +61,9 @@ class KnownTiming:
         return Arrival(dv, *np.zeros((3, len(S))))
 
     def learn(self, *arguments: Any) -> None:
-        """There is nothing to learn."""
+        """There is nothing to learn, or to forget."""
 
-    def relax(self, *arguments: Any) -> None:
-        """Nor anything to forget."""
+    relax = after_silence = learn
 
     def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
         lagging = self._commanded - self._acted[0]
