@@ -8,16 +8,14 @@ from ..arrays import Flags, Floats
 
 # The variance that excitation may add to an output: the first share of its own mean square error, and the
 # second of the lasting cost of all outputs, which only a better S can remove.
-OWN_SHARE = 0.03
-LASTING_SHARE = 0.1
+OWN_SHARE, LASTING_SHARE = 0.03, 0.3
 # The grid is quiet while every mean square error is below this multiple of the noise. If it is not, each
 # output can afford this share of its noise, so that one calm output does not forbid all learning.
-QUIET = 2.0
-NOISE_SHARE = 0.1
+QUIET, NOISE_SHARE = 2.0, 0.1
 # At the start each output can afford this multiple of its noise, which fades over this many samples.
 COMMISSIONING_SHARE, COMMISSIONING_SAMPLES = 8.0, 20.0
-# The chance that an input's sign flips at a new sample. Above a half, the steps stand out from slow drifts.
-FLIP_CHANCE = 0.7
+# The chance that an input's sign flips at a new sample. A half makes the signal white.
+FLIP_CHANCE = 0.5
 # While an output does not answer, a probe may add this share of its variance and this multiple of its noise,
 # with at most this amplitude.
 PROBE_SHARE, PROBE_NOISE, LARGEST_PROBE = 0.04, 9.0, 0.25

@@ -11,7 +11,7 @@ from ..arrays import Flags, Floats
 from .oscillation import OscillationDetector
 
 # The trust radius bounds the 2-norm of a step, in step limits.
-FIRST_RADIUS = 1.0
+FIRST_RADIUS = 1.5
 # It grows by the first factor when a step gains what was promised, and shrinks by the second when it loses.
 WIDEN, NARROW = 1.3, 0.5
 # Learning n inputs takes about n samples, so steps of this radius over √n do the same harm on any grid.

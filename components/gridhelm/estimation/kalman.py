@@ -28,7 +28,7 @@ CASE_LOG_ODDS = np.array([0.0, -1.5, -5.0])
 # allow for that: here it would let small biases scale a row that is usually well known.
 DROOP_STD = 1.0
 # The grid is not quite linear, nor at rest when it is measured: this share of a predicted change is in doubt.
-MODEL_ERROR = 0.05
+MODEL_ERROR = 0.07
 # Moves teach nothing while their effect is within the first of these multiples of the noise's standard
 # deviation, and fully from the second. Smaller ones mostly answer the noise, and would bias S.
 INFORMATIVE = (2.0, 4.0)
