@@ -170,9 +170,10 @@ def test_robust_returns_to_the_nearest_dispatch_that_meets_the_targets():
     start = START + 0.4 * null_direction(TRUE, np.random.default_rng(2))
     controller, disturbance = (
         bench.controller(RobustController, start=start, pv_priority=1),
-        np.array([0.02, 0, 0, 0]),
+        # Too little power, so that no array is curtailed.
+        np.array([-0.02, 0, 0, 0]),
     )
-    close_loop(controller, 10, disturbance)
+    close_loop(controller, 15, disturbance)
     for _ in range(200):
         np.testing.assert_allclose(close_loop(controller, 1, disturbance)[0], TARGETS, atol=1e-6)
     np.testing.assert_allclose(controller.setpoints, START - np.linalg.pinv(TRUE) @ disturbance, atol=1e-4)
@@ -184,14 +185,73 @@ def test_robust_curtails_pv_last():
         controller = bench.controller(RobustController, pv_priority=priority)
         close_loop(controller, 200, np.array([0.03, 0, 0, 0.01]))
         curtailed.append(START[0] - controller.setpoints[0])
-    assert curtailed[0] > 3 * curtailed[1] > 0.01 and abs(curtailed[2]) < 0.001
+    # An equal share of the 0.23 pu that must go would be 0.06.
+    assert 0.025 > curtailed[0] > 5 * curtailed[1] > 0.005 and abs(curtailed[2]) < 1e-4
+
+
+def test_an_array_is_asked_for_its_power_as_soon_as_the_cloud_has_passed():
+    controller = bench.controller(RobustController)
+    close_loop(controller, 10, capacity=0.3)
+    outputs, _ = close_loop(controller, 9)
+    assert controller.setpoints[0] > 0.49
+    np.testing.assert_allclose(outputs, TARGETS, atol=1e-4)
+
+
+def test_power_that_never_comes_is_not_waited_for():
+    controller = bench.controller(RobustController)
+    for sample in range(120):
+        given = np.concatenate([[0.2 + 1e-9 * sample], controller.setpoints[1:]])
+        controller.update(bench.readings(bench.outputs(given), pv_power=given[0]))
+    assert bench.outputs(given)[0] == pytest.approx(60, abs=1e-3)
+
+
+def test_an_array_gives_way_ahead_of_a_cloud_on_a_slow_plant():
+    asked = []
+    for lag in 0.0, 4.0:
+        controller, readings = (
+            bench.controller(RobustController),
+            bench.readings(TARGETS, capacity=0.53, lag=lag),
+        )
+        readings.pv.capacity_rate = np.array([-0.02])
+        controller.update(readings)
+        asked.append(controller.setpoints[0])
+    np.testing.assert_allclose(asked, [0.5, 0.53 - 0.02 * (1 + 4 / 2)], atol=1e-6)
+
+
+def test_the_estimated_noise_is_taken_off_the_outputs():
+    controller, noise = bench.controller(RobustController), np.array([0.004, 0.001, -0.001, 0.002])
+    controller.update(bench.readings(TARGETS + noise, output_noise=0.25 * noise))
+    np.testing.assert_allclose(TRUE @ (controller.setpoints - START), -0.8 * 0.75 * noise, atol=1e-7)
+
+
+def test_an_error_within_the_noise_is_damped_unless_it_lasts():
+    """Against ridge regression with the damping of docs/robust.md."""
+    controller, error, std = (
+        bench.controller(RobustController, return_rate=0),
+        np.array([0, 1e-3, 0, 0]),
+        np.full(4, 2e-3),
+    )
+    controller.update(bench.readings(TARGETS - error, output_std=std))
+    G, damping = 0.1 * TRUE, 2.0**2 * 2e-3**2 / (1 + 0.5**2)
+    ridge = np.linalg.solve(G.T @ G + damping * np.eye(8), G.T @ (0.8 * error))
+    np.testing.assert_allclose(TRUE @ (controller.setpoints - START), G @ ridge, atol=1e-8)
+    assert (G @ ridge)[1] < 0.7 * 0.8e-3
+
+
+def test_an_output_that_is_barely_known_asks_for_less():
+    controller, error = bench.controller(RobustController, excitation=0), np.array([0, 0, 0, 0.002])
+    std = np.outer([0, 0, 0, np.linalg.norm(TRUE[3])], np.ones(8))
+    controller.update(bench.readings(TARGETS - error, sensitivity_std=std))
+    np.testing.assert_allclose(TRUE @ (controller.setpoints - START), 0.8 * error / 2, atol=1e-7)
 
 
 def test_robust_excites_only_what_is_uncertain():
     moves = []
     for std in 0.001, 0.05:
         controller = bench.controller(RobustController)
-        outputs, _ = close_loop(controller, 5, sensitivity_std=np.full_like(TRUE, std))
+        outputs, _ = close_loop(
+            controller, 5, sensitivity_std=np.full_like(TRUE, std), output_std=2 * bench.NOISE
+        )
         np.testing.assert_allclose(outputs, TARGETS, atol=1e-6)
         moves.append(np.abs(controller.setpoints - START).sum())
     assert moves[0] < 1e-9 and moves[1] > 0.03
@@ -236,4 +296,5 @@ def test_a_frozen_error_is_not_integrated_for_ever():
         outputs = bench.outputs(controller.setpoints)
         flags = controller.update(bench.readings(np.concatenate([[59.99], outputs[1:]])))
     assert flags == status.FROZEN
-    assert 60.01 < outputs[0] < 60.03
+    # The error is answered once. Without a reading, its effect is then undone or kept, and never added to.
+    assert 60 <= outputs[0] <= 60.01

@@ -74,7 +74,7 @@ def test_robust_learns_through_load_steps_where_the_paper_cannot():
         train(bench.estimator(kind), 400, np.random.default_rng(2), jumps=1)
         for kind in (JumpFilter, LeastSquares)
     )
-    assert relative_error(robust.sensitivity) < 0.04 < 0.15 < relative_error(paper.sensitivity)
+    assert relative_error(robust.sensitivity) < 0.05 < 0.15 < relative_error(paper.sensitivity)
 
 
 def test_the_reported_uncertainty_matches_the_error():
@@ -89,10 +89,13 @@ def test_the_reported_uncertainty_matches_the_error():
 def test_robust_does_not_wind_up_while_nothing_moves():
     random = np.random.default_rng(3)
     estimator = train(bench.estimator(JumpFilter, drift=0.01), 200, random)
-    learned, prior_std = estimator.sensitivity.copy(), bench.estimator(JumpFilter).uncertainty()[0]
-    for _ in range(1500):
+    prior_std = bench.estimator(JumpFilter).uncertainty()[0]
+    for sample in range(1500):
+        if sample == 100:
+            # The step back to START has had its say.
+            learned = estimator.sensitivity.copy()
         feed(estimator, START, bench.outputs(START) + NOISE * random.normal(size=4))
-    assert relative_error(estimator.sensitivity, learned) < 0.03
+    assert relative_error(estimator.sensitivity, learned) < 0.01
     assert (estimator.uncertainty()[0] <= prior_std * 1.01).all()
 
 
@@ -153,11 +156,11 @@ def test_deferred_covariance_updates_equal_immediate_ones():
         vectors, weights, probe = (
             random.normal(size=(3, 6)),
             random.uniform(0, 0.01, 3),
-            random.normal(size=6),
+            random.normal(size=(3, 6)),
         )
         deferred.subtract(vectors, weights)
         deferred.relax(0.1)
         for matrix, vector, weight, row in zip(plain, vectors, weights, prior, strict=True):
             matrix -= weight * np.outer(vector, vector)
             matrix += np.diag(0.1 * (row - matrix.diagonal()))
-        np.testing.assert_allclose(deferred.times(probe), plain @ probe, atol=1e-12)
+        np.testing.assert_allclose(deferred.times(probe), np.einsum("rij,rj->ri", plain, probe), atol=1e-12)

@@ -12,7 +12,7 @@ from ..arrays import Flags, Floats
 LONGEST_HALF_PERIOD = 15
 MEMORY = 20.0  # samples
 # A steady oscillation scores about 0.9, and loads that step at random about 0.1.
-ALARM_SCORE = 0.62
+ALARM_SCORE = 0.66
 # A sample has no direction if it is within this many standard deviations of the noise in every output, or
 # below this share of the recent mean square.
 NOISE_BAND, QUIET_SHARE = 3.0, 0.1

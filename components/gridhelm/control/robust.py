@@ -18,7 +18,7 @@ from .supervisor import Supervisor
 # Samples without progress before the targets count as unreachable.
 STALLED_SAMPLES = 5
 # The share of each new error in the running means that tell a lasting error from a passing one.
-LASTING_RATE = 0.1
+LASTING_RATE = 0.15
 # By chance, the squared mean of passing errors reaches this share of their variance.
 CHANCE_MEAN = 1.0
 # A limit's margin allows for the uncertain effect of a step of this size.
@@ -158,7 +158,9 @@ class RobustController(Controller):
         fresh = bool((self.screen.repeats == 0).mean() > FRESH_SHARE)
         supervisor.observe(measured, answering & self.layout.held, std, weight * error * answering, fresh)
         trend = np.abs(situation.readings.pv.capacity_rate) * self.period
-        if (trend > CLOUD_EDGE * self.layout.rating[self.layout.pv]).any():
+        if (
+            trend > CLOUD_EDGE * self.layout.rating[self.layout.pv]
+        ).any() or situation.readings.lag > self.period:
             supervisor.excuse()
         status |= (NO_RESPONSE if known.late.any() else OK) | (BACKED_OFF if supervisor.authority < 1 else OK)
 
@@ -283,7 +285,8 @@ class RobustController(Controller):
 
     def _reference_step(self, situation: Situation, known: Knowledge, errors: Errors, away: Floats) -> Floats:
         settings, pv = self.settings, self.layout.pv
-        home = -settings.return_rate * away
+        # Whatever is wrong in G turns this step into an error, which only a new sample can correct.
+        home = -settings.return_rate * away * (self.screen.repeats == 0).mean()
         home[pv] = np.where(away[pv] < 0, np.minimum(-PV_RETURN_RATE * away[pv], PV_RETURN_STEP), home[pv])
         # Only inputs whose effect on some output is less certain than is tolerated are excited.
         square = (situation.gain**2).sum(axis=1, keepdims=True) + 1e-30

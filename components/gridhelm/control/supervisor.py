@@ -25,8 +25,9 @@ TRUSTED, RELIABILITY_MEMORY = (0.55, 0.8), 20.0
 FEW_INPUTS = 14
 # A promise counts if it is this many standard deviations of the gain that noise would give.
 SIGNIFICANT = 1.0
-# So many steps in a row that each lose half of what they promised are no passing cloud.
-LOSING_STEPS = 6
+# So many steps in a row that each lose half of what they promised, and together raise the cost this many
+# times, are neither noise nor a passing cloud.
+LOSING_STEPS, LOST_GROUND = 6, 9.0
 # After so many steps that each changed the cost by less than this share of their promise, it pauses so long.
 STAGNANT_STEPS, STAGNANT, PAUSE = 4, 0.5, 3
 # An oscillation cuts the authority by this factor. A growing error takes nearly all of it.
@@ -46,6 +47,7 @@ class Supervisor:
         "promised",
         "reliability",
         "losses",
+        "cost_before_losses",
         "stagnant",
         "pause",
         "detector",
@@ -60,7 +62,7 @@ class Supervisor:
         self._widest = max(math.sqrt(inputs), self._narrowest)
         self.ease = min(FEW_INPUTS / inputs, 1.0) ** 2
         self.radius = min(FIRST_RADIUS, self._narrowest)
-        self.cost = self.promised = 0.0
+        self.cost = self.promised = self.cost_before_losses = 0.0
         self.reliability = 0.5  # the recent share of steps that kept their promise
         self.losses = self.stagnant = self.pause = 0  # in samples
         self.detector = OscillationDetector(resolution)
@@ -93,7 +95,7 @@ class Supervisor:
         self._judge_last_step(float(error @ error), fresh)
         oscillating = self.detector.update(outputs, usable, std)
         self.since_cut += 1
-        if self.losses >= LOSING_STEPS:
+        if self.losses >= LOSING_STEPS and self.cost > LOST_GROUND * self.cost_before_losses:
             self._cut(LEAST_AUTHORITY, GROWING)
         elif oscillating and self.holds:
             # What swings without control is not the controller's doing.
@@ -105,7 +107,7 @@ class Supervisor:
             self.authority = min(self.authority * math.exp(1 / self.recovery), 1.0)
 
     def excuse(self) -> None:
-        """A known ramp, such as a cloud, explains why steps gain nothing."""
+        """A cloud, or a plant that is known to be slow, explains why steps gain nothing."""
         self.stagnant = self.pause = 0
 
     def expect(self, error: Floats, change: Floats, std: Floats) -> None:
@@ -125,6 +127,7 @@ class Supervisor:
             self.reliability += ((gained > SUCCESS * promised) - self.reliability) / RELIABILITY_MEMORY
         if fresh:
             self.losses = self.losses + 1 if promised and gained < -0.5 * promised else 0
+            self.cost_before_losses = self.cost_before_losses if self.losses else cost
             self._pause_if_stagnant(gained, promised)
 
     def _pause_if_stagnant(self, gained: float, promised: float) -> None:

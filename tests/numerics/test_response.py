@@ -1,0 +1,123 @@
+"""What `robust` learns of its plant's timing, and what it does with it."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from gridhelm import status
+from gridhelm.estimation import responses
+from gridhelm.estimation.estimator import EstimatorSettings, Prior
+from gridhelm.estimation.kalman import JumpFilter
+from numerics import bench
+from numerics.bench import EVERY_DER, LAYOUT, NOISE, START, TARGETS, TRUE, relative_error
+from numerics.loop import UNMEASURED, Loop, link, setpoint_link
+
+FAULTS = status.BAD_INPUT | status.FROZEN | status.BACKED_OFF | status.NO_RESPONSE
+SETTLED = slice(99, None, 20)
+
+
+def test_the_step_responses_are_those_of_their_transfer_functions():
+    time, (frequency, damping) = np.arange(responses.MEMORY + 1.0), responses.GOVERNOR
+    governor = signal.step(([frequency**2], [1, 2 * damping * frequency, frequency**2]), T=time)[1]
+    np.testing.assert_allclose(responses.second_order(frequency, damping), governor[1:], atol=1e-9)
+    np.testing.assert_allclose(responses.first_order(3), signal.step(([1], [3, 1]), T=time)[1][1:], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("measurements", "setpoints", "delay", "lag"),
+    [
+        ([], [], 0, 0),
+        (link(delay=3), [], 3, 0),
+        (link(delay=2), setpoint_link(delay=2), 4, 0),
+        (link(delay=6), [], 6, 0),
+        (link(delay=1), setpoint_link(lag=2.2), 1, 2.2),
+        ([], setpoint_link(lag=5), 0, 5),
+        (link(signals=[1], delay=2) + link(signals=[3], delay=3), [], [0, 2, 0, 3], 0),
+        (link(100, delay=2), [], 2, 0),
+    ],
+)
+def test_it_finds_the_timing_and_settles(measurements, setpoints, delay, lag):
+    loop = Loop(measurements, setpoints, jump=2).run(400)
+    np.testing.assert_allclose(loop.estimator.timing.delay, delay, atol=0.35)
+    np.testing.assert_allclose(loop.estimator.timing.lag, lag, atol=0.3 + 0.3 * lag)
+    assert (loop.over_none(slice(199, None, 20)) < [0.1, 0.4, 0.4, 0.2]).all()
+    assert relative_error(loop.estimator.sensitivity) < 0.25
+    assert len(loop.flagged(FAULTS)) <= 4
+
+
+@pytest.mark.parametrize(
+    "properties",
+    [{"scan": 4}, {"loss": 0.2}, {"jitter": 2}, {"resolution": 0.002}],
+    ids=lambda p: next(iter(p)),
+)
+def test_stale_and_coarse_samples_are_no_fault(properties):
+    loop = Loop(link(**properties), seed=1).run(400)
+    assert (loop.over_none(SETTLED) < [0.12, 0.5, 0.5, 0.25]).all()
+    assert len(loop.flagged(FAULTS)) <= 2
+
+
+def test_a_move_on_its_way_is_not_made_again():
+    loop = Loop(link(delay=3)).run(300)
+    loop.jump = 0
+    loop.run(21)
+    loop.disturbance = np.array([0.02, 0, 0, 0])
+    frequency = np.array(loop.run(18).errors)[-18:, 0]
+    # The step shows after three samples, and is answered in the fourth.
+    assert frequency[:4].min() > 0.017 and np.abs(frequency[6:]).max() < 0.003
+
+
+def test_a_repeated_sample_teaches_nothing():
+    loop = Loop().run(100)
+    estimator, before = loop.estimator, loop.estimator.sensitivity.copy()
+    estimator.update(estimator.setpoints + 0.05, estimator.screen.last.copy(), UNMEASURED, EVERY_DER)
+    np.testing.assert_array_equal(estimator.sensitivity, before)
+
+
+def test_a_controller_alone_does_not_answer_one_sample_twice():
+    loop = Loop(link(scan=3), estimator=None).run(200)
+    assert loop.over_none(SETTLED)[0] < 0.1
+
+
+def test_a_slow_plant_is_led():
+    """A load step is taken out sooner than by one step to the right setpoints."""
+    loop = Loop(setpoints=setpoint_link(lag=5)).run(300)
+    loop.jump = 0
+    loop.run(41)
+    loop.disturbance = np.array([0.03, 0, 0, 0])
+    assert loop.run(7).errors[-1][0] < 0.6 * 0.03 * np.exp(-6 / 5)
+
+
+def test_a_hint_counts_from_the_start_and_can_be_overruled():
+    def hinted():
+        return JumpFilter(LAYOUT, Prior(START, 0.13, 0.014, NOISE, delay=3), EstimatorSettings())
+
+    np.testing.assert_allclose(hinted().timing.delay, 3, atol=0.1)
+    np.testing.assert_allclose(
+        Loop(link(delay=1), estimator=hinted()).run(200).estimator.timing.delay, 1, atol=0.2
+    )
+
+
+def test_a_load_that_swings_like_a_governor_is_forecast():
+    estimator, random = bench.estimator(JumpFilter), np.random.default_rng(0)
+    steps = np.repeat(random.normal(0, 0.04, 30), 20)
+    swings = signal.lfilter([1], [1, -0.8, 0.4], steps)
+    for swing in swings[:-19]:
+        estimator.update(
+            START, TARGETS + swing * np.eye(4)[0] + NOISE * random.normal(size=4), UNMEASURED, EVERY_DER
+        )
+    # Just after the last step, only 0.6 of it shows.
+    to_come = swings[-1] - swings[-20]
+    assert -estimator.noise[0] == pytest.approx(to_come, rel=0.4)
+
+
+@pytest.mark.parametrize("factor", [0.4, 4])
+def test_wrong_droops_are_found_out(factor):
+    loop = Loop(link(delay=1), truth=TRUE * [[factor], [1], [1], [1]]).run(300)
+    assert loop.estimator.sensitivity[0, 1:4].mean() == pytest.approx(0.128 * factor, rel=0.35)
+    assert loop.over_none(slice(100, None))[0] < 0.6
+
+
+def test_it_rests_on_a_quiet_grid_and_s_std_stays_honest():
+    loop = Loop(jump=0).run(1500)
+    assert loop.travel(750) < 0.1 * Loop().run(200).travel(0)
+    assert (np.abs(loop.estimator.sensitivity - TRUE) < 3 * loop.estimator.uncertainty()[0]).mean() > 0.95

@@ -1,0 +1,145 @@
+"""Control that makes things worse backs off, says so, and comes back."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from gridhelm import status
+from gridhelm.control import supervisor
+from gridhelm.control.controller import ControllerSettings, Limits
+from gridhelm.control.oscillation import OscillationDetector
+from gridhelm.control.robust import RobustController
+from numerics import bench
+from numerics.bench import NOISE, START, TARGETS, TRUE
+from numerics.loop import Loop, link, setpoint_link
+
+
+def first_alarm(samples):
+    detector = OscillationDetector(2 * NOISE)
+    alarms = [detector.update(sample, np.ones(4, bool), NOISE) for sample in samples]
+    return alarms.index(True) if any(alarms) else None
+
+
+@pytest.mark.parametrize("period", [2, 6, 11, 26])
+def test_an_oscillation_is_found(period):
+    assert (
+        first_alarm(TARGETS + np.outer(np.cos(np.arange(100) * 2 * np.pi / period), [0.02, 0, 0, 0.01])) < 70
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_load_steps_and_noise_are_no_oscillation(seed):
+    random = np.random.default_rng(seed)
+    steps = np.repeat(random.normal(size=(250, 4)) * [0.02, 0.003, 0.003, 0.01], 4, axis=0)
+    # What is left of them under a controller that needs three samples.
+    left = signal.lfilter([1, -1], [1, -0.5], steps, axis=0)
+    assert first_alarm(TARGETS + left + NOISE * random.normal(size=steps.shape)) is None
+
+
+def test_an_oscillating_loop_backs_off_until_it_is_stable():
+    loop = Loop(link(delay=3), estimator=None).run(1200)
+    assert loop.flagged(status.BACKED_OFF)[0] < 70 and loop.controller.explanation == supervisor.OSCILLATING
+    assert loop.over_none(slice(600, None))[0] < 1.2
+
+
+def test_a_wrong_sign_is_held_at_the_dispatch_and_control_returns_once_it_is_mended():
+    loop = Loop(estimator=None, truth=-TRUE).run(45)
+    assert loop.flagged(status.BACKED_OFF)[0] < 12 and loop.controller.explanation == supervisor.GROWING
+    np.testing.assert_allclose(loop.u[-1], START, atol=0.01)
+    loop.truth = TRUE
+    loop.run(255)
+    assert loop.flagged(status.BACKED_OFF)[-1] < 200 and loop.over_none(slice(219, None, 20))[0] < 0.1
+
+
+def test_the_fallback_integrator_needs_only_the_first_droops():
+    controller = bench.controller(RobustController)
+    disturbance, errors = np.array([0.02, 0, 0, 0]), []
+    controller.update(bench.readings(TARGETS + 1e-9))
+    for _ in range(20):
+        controller.supervisor.authority, controller.supervisor.cause = 0.05, supervisor.OSCILLATING
+        outputs = bench.outputs(controller.setpoints, disturbance)
+        assert controller.update(bench.readings(outputs, sensitivity=-TRUE)) == status.BACKED_OFF
+        errors.append(outputs[0] - 60)
+    np.testing.assert_allclose(errors, 0.02 * 0.95 ** np.arange(20), rtol=0.02)
+
+
+def test_a_swing_that_control_does_not_cause_is_tolerated():
+    controller, flags = bench.controller(RobustController), []
+    for sample in range(700):
+        swing = np.array([0.02, 0, 0, 0]) * np.sin(sample * 2 * np.pi / 12.3)
+        flags.append(
+            controller.update(bench.readings(bench.outputs(controller.setpoints, swing), output_std=NOISE))
+        )
+    backed_off = np.flatnonzero(np.array(flags) & status.BACKED_OFF)
+    assert 0 < len(backed_off) and backed_off[-1] < 500
+
+
+@pytest.mark.parametrize("links", [(link(delay=10), []), (link(delay=45), []), ([], setpoint_link(delay=25))])
+def test_a_very_late_plant_is_left_alone(links):
+    loop = Loop(*links).run(400)
+    assert loop.flagged(status.NO_RESPONSE)[0] < 60 and loop.flags[-1] & status.NO_RESPONSE
+    assert (loop.over_none() < 1.2).all()
+    np.testing.assert_allclose(loop.u[-1], START, atol=0.06)
+
+
+def test_control_returns_with_the_link():
+    loop = Loop(setpoints=setpoint_link(100, delay=20) + setpoint_link(200, delay=0)).run(500)
+    flagged = loop.flagged(status.NO_RESPONSE)
+    assert 100 < flagged[0] < 160 and flagged[-1] < 380
+    assert loop.over_none(slice(419, None, 20))[0] < 0.15
+
+
+def test_a_lost_output_is_held_and_then_released():
+    controller, disturbance = bench.controller(RobustController), np.array([0.02, 0, 0, 0])
+    errors = []
+    for sample in range(250):
+        outputs = bench.outputs(controller.setpoints, disturbance)
+        errors.append(outputs[0] - 60)
+        outputs[0] = np.nan if sample >= 100 else outputs[0]
+        controller.update(bench.readings(outputs))
+    assert abs(errors[155]) < 1e-5 and errors[-1] == pytest.approx(0.02, abs=1e-4)
+
+
+def test_steps_that_gain_nothing_pause():
+    controller, random, moved = (
+        bench.controller(RobustController, return_rate=0),
+        np.random.default_rng(0),
+        [],
+    )
+    for _ in range(9):
+        before = controller.setpoints
+        controller.update(bench.readings(TARGETS + [0.005, 0, 0, 0] + 1e-6 * random.normal(size=4)))
+        moved.append(bool(np.abs(controller.setpoints - before).max() > 1e-4))
+    assert moved == [True] * 4 + [False] * 3 + [True] * 2
+
+
+def large_grid_steps(true_share, std):
+    """The lengths of the steps on a grid of 50 DERs whose frequency answers by a share of what S says."""
+    layout = replace(bench.LAYOUT, rating=np.ones(50), pv=np.array([0]), voltages=0, flows=0)
+    ones, none, start = np.ones(100), np.full(1, 1e9), np.zeros(100)
+    limits = Limits(-ones, ones, 0.01 * ones, -none, none, np.ones(1))
+    controller = RobustController(
+        layout, limits, ControllerSettings(excitation=0, return_rate=0), start, np.zeros(1)
+    )
+    S, zero, lengths = np.repeat([[0.01, 0]], 50, axis=1), np.zeros(1), []
+    for sample in range(5):
+        before = controller.setpoints
+        learned = {
+            "sensitivity": S,
+            "sensitivity_std": std * ones[None],
+            "output_noise": zero,
+            "output_std": zero,
+        }
+        others = {"targets": np.array([60.0]), "dispatch": start, "available": np.ones(50, bool)}
+        controller.update(bench.readings(59.9 + true_share * S @ before - 1e-7 * sample, **learned, **others))
+        lengths.append(np.linalg.norm(controller.setpoints - before) / 0.01)
+    return np.array(lengths)
+
+
+def test_a_large_grid_starts_gently_and_earns_longer_steps():
+    kept, broken = large_grid_steps(1, 1e-3), large_grid_steps(-1, 1e-3)
+    np.testing.assert_allclose(kept, 0.8 * 1.3 ** np.arange(5), rtol=0.02)
+    np.testing.assert_allclose(broken, 0.8, rtol=0.02)
+    assert large_grid_steps(1, 0)[0] == pytest.approx(50**0.5, rel=0.02)
