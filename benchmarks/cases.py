@@ -1,33 +1,36 @@
-"""Draft and run a study for each of MATPOWER's cases, and print the table of docs/networks.md.
+"""Draft a study for each of MATPOWER's cases, and check that control does no harm while it learns.
 
-python benchmarks/cases.py [CASE ...]
+python benchmarks/cases.py [--seeds N] [--mode steady] [CASE ...]
+
+Each figure is an overall error in the first 60 s, as the RMS over the outputs of a kind, over the larger of
+those of `none` and `informed`: the median seed, and the worst.
 """
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
 import importlib.util
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
-from statistics import fmean
+from typing import Any
+
+import numpy as np
+from studies import print_table
 
 import gridhelm_cosim
 from gridhelm_cosim.readers.networks import read_case
-from gridhelm_cosim.support.errors import InputError, RunError
 
 MOST_BUSES = 300
 DURATION_S = 60
 # No case of up to MOST_BUSES comes near this size, and reading the larger files takes minutes.
 MOST_BYTES = 500_000
-COLUMNS = (
-    "case",
-    "buses",
-    "forming + PV",
-    "voltages + flows",
-    "load steps, %",
-    "frequency, mHz",
-    "voltage, 1e-3 pu",
-    "flow, % of the mean rating",
-)
+KINDS = ("frequency", "voltage", "flow")
+ALLOWED = 1.1
 
 
 def matpower_files() -> list[Path]:
@@ -37,39 +40,31 @@ def matpower_files() -> list[Path]:
     return sorted(Path(package.submodule_search_locations[0], "data").glob("case*.m"))
 
 
-def measure(file: Path, buses: int, folder: str, seed: int) -> tuple[list[object], bool]:
-    """The table's row, and whether control lowered the settled frequency error."""
-    study = gridhelm_cosim.init(file, Path(folder, "study.toml"), force=True).study
-    before, after = (
-        gridhelm_cosim.run(study, method=method, seed=seed, duration=DURATION_S).metrics["settled_error"]
-        for method in ("none", study.method)
-    )
+def errors(study: gridhelm_cosim.Study, method: str, mode: str, seed: int) -> Any:
+    """Infinite after a collapse, and NaN for a kind that is not watched."""
+    try:
+        result = gridhelm_cosim.run(
+            study, method=method, seed=seed, duration=DURATION_S, changes={"grid.mode": mode}
+        )
+    except gridhelm_cosim.RunError:
+        return np.full(len(KINDS), np.inf)
+    overall = result.metrics["overall_error"]
+    kinds = ([error**2 for name, error in overall.items() if name.startswith(kind)] for kind in KINDS)
+    return np.sqrt([np.mean(squares) if squares else np.nan for squares in kinds])
 
-    def change(kind: str, scale: float) -> str:
-        names = [name for name in study.outputs if name.startswith(kind)]
-        if not names:
-            return ""
-        squares = (fmean(errors[name] ** 2 for name in names) for errors in (before, after))
-        return " → ".join(f"{scale * square**0.5:.1f}" for square in squares)
 
-    rating = fmean(der.rating for der in study.der if der.kind == "forming")
-    row = [
-        f"`{file.stem}`",
-        buses,
-        f"{len(study.der) - len(study.arrays)} + {len(study.arrays)}",
-        f"{len(study.voltage)} + {len(study.flow)}",
-        f"{100 * study.loads.step_size:g}",
-        change("frequency", 1e3),
-        change("voltage", 1e3),
-        change("flow", 100 / rating),
-    ]
-    return row, after["frequency"] < before["frequency"]
+def ratios(study: gridhelm_cosim.Study, mode: str, seed: int) -> Any:
+    """Infinite where `robust` collapses and `none` does not."""
+    none, informed, robust = (errors(study, method, mode, seed) for method in ("none", "informed", "robust"))
+    yardstick = np.maximum(none, np.where(np.isinf(informed), 0, informed))
+    return np.full(len(KINDS), np.nan) if np.isinf(none).any() else robust / yardstick
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"default: all of up to {MOST_BUSES} buses")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--mode", choices=("dynamic", "steady"), default="dynamic")
     options = parser.parse_args()
     files = matpower_files()
     if unknown := set(options.cases) - {file.stem for file in files}:
@@ -78,28 +73,28 @@ def main() -> int:
         f for f in files if (f.stem in options.cases if options.cases else f.stat().st_size < MOST_BYTES)
     ]
 
-    print("Settled errors without control → with it; the RMS over the outputs of a kind.\n")
-    print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
-    lowered, refused, failed = [], [], []
-    with tempfile.TemporaryDirectory() as folder:
+    found = {}
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
         for file in files:
             try:
-                buses = len(read_case(file).bus)
-                if buses > MOST_BUSES and not options.cases:
-                    continue
-                row, better = measure(file, buses, folder, options.seed)
-            except InputError as error:
-                refused.append(f"Refused: {str(error).replace(str(file), file.stem)}")
-            except RunError as error:
-                failed.append(f"Failed: {file.stem}: {error}")
-            else:
-                lowered.append(better)
-                print("|", " | ".join(map(str, row)), "|", flush=True)
+                if options.cases or len(read_case(file).bus) <= MOST_BUSES:
+                    study = gridhelm_cosim.init(file, Path(folder, f"{file.stem}.toml")).study
+                    found[file.stem] = pool.map(partial(ratios, study, options.mode), range(options.seeds))
+            except gridhelm_cosim.InputError as error:
+                print(f"Refused: {str(error).replace(str(file), file.stem)}")
+        table = np.ma.masked_where(np.isnan(every := np.array([*map(list, found.values())])), every)
+    median, worst = np.ma.median(table, axis=1).filled(np.nan), table.max(axis=1).filled(np.nan)
 
-    total = len(lowered) + len(refused) + len(failed)
-    print(f"\n{len(lowered)} of {total} run. Control lowers the settled frequency error in {sum(lowered)}.")
-    print(*refused, *failed, sep="\n")
-    return 0 if all(lowered) and not failed and len(lowered) >= 0.9 * total else 1
+    def cells(*columns: Any) -> list[str]:
+        return ["" if np.isnan(a) else f"{a:.2f} ({b:.2f})" for a, b in zip(*columns, strict=True)]
+
+    rows = [[name, *cells(*pair)] for name, *pair in zip(found, median, worst, strict=True)]
+    rows.append(["The median case", *cells(np.nanmedian(median, axis=0), np.nanmedian(worst, axis=0))])
+    rows.append(["The worst case", *cells(np.nanmax(median, axis=0), np.nanmax(worst, axis=0))])
+    print_table(["case", *KINDS], rows)
+    collapses, above = np.isinf(every).any(axis=2).sum(), (median > ALLOWED).any(axis=1).sum()
+    print(f"\n{len(found)} cases. Collapses: {collapses}. Medians above {ALLOWED}: {above}.")
+    return int(bool(collapses or above))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Print the tables of docs/performance.md.
 
-python benchmarks/studies.py [--clouds FILE]... [paper] [limit] [trip] [capacity] [long] [drift] [grids]
+python benchmarks/studies.py [--clouds FILE]... [paper] [limit] [trip] [quiet] [long] [grids]
 
 A cloud file is a CSV with `time_s` and one column for each of the two arrays.
 """
@@ -13,20 +13,21 @@ import argparse
 import tempfile
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import partial, partialmethod
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
-from grid_steps import plant_of
-from scipy.optimize import minimize
 
 import gridhelm_cosim
+from gridhelm_cosim import FmuSimulator
 
 OUTPUTS = ["frequency", "voltage_4", "voltage_9", "voltage_12", "flow_4_9"]
 ERRORS = [f"settled_error.{name}" for name in OUTPUTS]
 ERROR_HEADER = ["f, mHz", "V4", "V9", "V12", "flow 4-9"]
+_FINALIZE = FmuSimulator.finalize
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -58,7 +59,7 @@ def paper(clouds: list[Path]) -> None:
 
 def limit(_: list[Path]) -> None:
     rows = []
-    for method in "none", "paper", "exact", "robust":
+    for method in "none", "paper", "informed", "robust":
         table = runs("limit", 10, method=method)
         share = 100 * table["violations.flow_4_9.settled_share"]
         rows.append([method, share.median(), share.max(), table["violations.flow_4_9.time_s"].median()])
@@ -76,35 +77,12 @@ def _recovery(method: str, seed: int) -> Any:
 def trip(_: list[Path]) -> None:
     rows = []
     with ProcessPoolExecutor() as pool:
-        for method in "exact", "robust":
+        for method in "informed", "robust":
             after_trip, after_reclose = np.median(
                 list(pool.map(partial(_recovery, method), range(10))), axis=0
             )
             rows += [[method, "trip", *after_trip], [method, "reclose", *after_reclose]]
     print_table(["method", "30 to 70 s after the", "f", *ERROR_HEADER[1:]], rows)
-
-
-def capacity(clouds: list[Path]) -> None:
-    cases: dict[str, dict[str, Any]] = {
-        "synthetic": {},
-        "synthetic, cells heating by 25 K": {"irradiance.heating": 25},
-    }
-    for file in clouds:
-        cases[file.name] = {"irradiance.file": file, "duration": pd.read_csv(file)["time_s"].max().item()}
-    names = [
-        "capacity_error.median",
-        "capacity_error.percentile_95",
-        "probing.mean_cost",
-        "probing.largest_shift",
-    ]
-    rows = (
-        [label, method, *100 * runs("field", 10, method=method, **changes).median()[names]]
-        for label, changes in cases.items()
-        for method in ("paper", "robust")
-    )
-    print_table(
-        ["irradiance", "method", "median, %", "95th percentile, %", "mean cost, %", "largest shift, %"], rows
-    )
 
 
 def _long_run(label: str, changes: dict[str, Any]) -> list[Any]:
@@ -131,47 +109,41 @@ def long(_: list[Path]) -> None:
         "irradiance.sunrise": 21_600,
         "irradiance.day_length": 43_200,
     }
-    hour = {"duration": 3600, "loads.step_size": 0, "loads.flicker": 0}
-    labels = ["24 h with night", "1 h of constant loads", "1 h of constant loads"]
-    with ProcessPoolExecutor() as pool:
-        rows = list(pool.map(_long_run, labels, [day, hour, hour | {"method": "paper"}]))
     errors = ["largest sensitivity error, %", "last, %"]
-    print_table(["run", "method", "f, mHz", *errors, "setpoints past a limit, pu", "report, MB"], rows)
+    header = ["run", "method", "f, mHz", *errors, "setpoints past a limit, pu", "report, MB"]
+    print_table(header, [_long_run("24 h with night", day)])
 
 
-def nearest_dispatch(study: gridhelm_cosim.Study) -> tuple[Any, float]:
-    """The setpoints nearest to the dispatch that meet the targets at base load, and their distance."""
-    plant, dispatch, load = plant_of(study)
-    start, targets = dispatch.view(float), np.array([output.target for output in study.outputs.values()])
-    rating = np.array([der.rating for der in study.der])
-
-    def error(setpoints: Any) -> Any:
-        plant.advance(plant.schedule(setpoints.copy().view(complex), load), None)
-        return 100 * (plant.outputs() - targets)
-
-    constraints = [
-        {"type": "eq", "fun": error},
-        {"type": "ineq", "fun": lambda setpoints: rating - np.hypot(setpoints[::2], setpoints[1::2])},
-    ]
-    bounds = [bound for der in study.der for bound in (der.p_range, der.q_range)]
-    options: Any = {"method": "SLSQP", "bounds": bounds, "constraints": constraints, "options": {"eps": 1e-5}}
-    found = minimize(lambda setpoints: np.sum((setpoints - start) ** 2), start, **options)
-    return found.x.reshape(-1, 2), float(np.sqrt(found.fun))
+def _quiet_hour(method: str, seed: int) -> list[float]:
+    """The travel in the last half hour, the last error of S, and how far S_std covers that."""
+    changes = {"duration": 3600, "loads.step_size": 0, "loads.flicker": 0, "grid.mode": "steady"}
+    last: dict[str, Any] = {}
+    with mock.patch.object(FmuSimulator, "finalize", partialmethod(_keep_sensitivities, last)):
+        table = gridhelm_cosim.run("field", method=method, seed=seed, changes=changes).timeseries
+    travel = table.filter(regex="^[pq]_set_")[1800:].diff().abs().sum(axis=1).mean()
+    if "S_std" not in last:
+        return [travel, np.nan, np.nan]
+    miss = np.subtract(last["S"], last["S_true"])
+    within = np.mean(np.abs(miss) <= 3 * np.array(last["S_std"]))
+    return [travel, 100 * np.linalg.norm(miss) / np.linalg.norm(last["S_true"]), 100 * within]
 
 
-def drift(_: list[Path]) -> None:
-    setpoints, distance = nearest_dispatch(gridhelm_cosim.load_study("field"))
-    print(f"\nThe nearest setpoints that meet the targets are {distance:.2f} pu from the dispatch.")
-    changes = {
-        f"der[{number}].{power}": int(100 * value) / 100
-        for number, pair in enumerate(setpoints, 1)
-        for power, value in zip("pq", pair, strict=True)
-    }
-    rows = (
-        [method, *runs("field", 10, method=method, **changes).median()[["drift", "travel"]]]
-        for method in ("paper", "robust", "exact")
-    )
-    print_table(["method, dispatched there", "drift, pu", "travel, pu/s"], rows)
+def _keep_sensitivities(simulator: FmuSimulator, last: dict[str, Any]) -> None:
+    """The results hold only the frequency's row of S, so the whole is read as the run ends."""
+    for name, ports in ("Estimator", ["S", "S_std"]), ("Grid", ["S_true"]):
+        if name in simulator.instances:
+            last |= simulator.read(name, ports)
+    _FINALIZE(simulator)
+
+
+def quiet(_: list[Path]) -> None:
+    rows = []
+    with ProcessPoolExecutor() as pool:
+        for method in "pi", "robust":
+            found = np.array(list(pool.map(partial(_quiet_hour, method), range(10))))
+            worst = [*found[:, :2].max(axis=0), found[:, 2].min()]
+            rows += [[method, "median", *np.median(found, axis=0)], [method, "worst", *worst]]
+    print_table(["method", "seed", "travel, pu/s", "sensitivity error, %", "within 3 S_std, %"], rows)
 
 
 def grids(_: list[Path]) -> None:
@@ -180,10 +152,11 @@ def grids(_: list[Path]) -> None:
         for case in "case14", "case39", "case118":
             study = gridhelm_cosim.init(case, Path(folder, f"{case}.toml")).study
             tables = {
-                method: runs(study, 10, method=method, duration=600) for method in ("exact", "none", "robust")
+                method: runs(study, 5, method=method, duration=600)
+                for method in ("informed", "none", "robust")
             }
             for method in "none", "robust":
-                ratios = (tables[method] / tables["exact"]).median()
+                ratios = (tables[method] / tables["informed"]).median()
                 kinds = (
                     ratios.filter(like=f"settled_error.{kind}") for kind in ("frequency", "voltage", "flow")
                 )
@@ -206,7 +179,7 @@ def grids(_: list[Path]) -> None:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (paper, limit, trip, capacity, long, drift, grids)}
+    tables = {table.__name__: table for table in (paper, limit, trip, quiet, long, grids)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
     parser.add_argument("--clouds", action="append", type=Path, default=[], metavar="FILE")

@@ -12,6 +12,7 @@ from gridhelm_cosim import Study, load_study
 from gridhelm_cosim.export.description import summary
 from gridhelm_cosim.export.reference import port_rows
 from gridhelm_cosim.export.secondary_control import secondary_control_part
+from gridhelm_cosim.studies import catalogue
 from gridhelm_cosim.studies.events import EVENT_TABLES
 from gridhelm_cosim.studies.messages import table_in
 from gridhelm_cosim.system import assemble, control_parts
@@ -55,7 +56,12 @@ def keys_page() -> str:
     ]
     for name, field in Study.model_fields.items():
         heading = f"## `[[{name}]]`" if get_origin(field.annotation) is list else f"## `[{name}]`"
-        if name == "event":
+        if get_origin(field.annotation) is dict:
+            heading = f"## `[{name}.<name>]`"
+        if name == "plant":
+            tables = (catalogue.load(entry).Keys for entry in catalogue.PLANTS.values())
+            sections += [heading, "One table for each kind of plant.", *map(keys, tables)]
+        elif name == "event":
             sections += [heading, *map(keys, EVENT_TABLES)]
         elif model := table_in(field.annotation):
             sections += [heading, keys(model)]

@@ -170,12 +170,11 @@ def test_robust_returns_to_the_nearest_dispatch_that_meets_the_targets():
     start = START + 0.4 * null_direction(TRUE, np.random.default_rng(2))
     controller, disturbance = (
         bench.controller(RobustController, start=start, pv_priority=1),
-        # Too little power, so that no array is curtailed.
-        np.array([-0.02, 0, 0, 0]),
+        np.array([0.02, 0, 0, 0]),
     )
-    close_loop(controller, 15, disturbance)
+    close_loop(controller, 10, disturbance)
     for _ in range(200):
-        np.testing.assert_allclose(close_loop(controller, 1, disturbance)[0], TARGETS, atol=1e-6)
+        np.testing.assert_allclose(close_loop(controller, 1, disturbance)[0], TARGETS, atol=1e-5)
     np.testing.assert_allclose(controller.setpoints, START - np.linalg.pinv(TRUE) @ disturbance, atol=1e-4)
 
 
@@ -185,8 +184,7 @@ def test_robust_curtails_pv_last():
         controller = bench.controller(RobustController, pv_priority=priority)
         close_loop(controller, 200, np.array([0.03, 0, 0, 0.01]))
         curtailed.append(START[0] - controller.setpoints[0])
-    # An equal share of the 0.23 pu that must go would be 0.06.
-    assert 0.025 > curtailed[0] > 5 * curtailed[1] > 0.005 and abs(curtailed[2]) < 1e-4
+    assert curtailed[0] > 20 * curtailed[1] > 0.01 and abs(curtailed[2]) < 1e-4
 
 
 def test_an_array_is_asked_for_its_power_as_soon_as_the_cloud_has_passed():

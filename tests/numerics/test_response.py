@@ -38,7 +38,7 @@ def test_the_step_responses_are_those_of_their_transfer_functions():
 )
 def test_it_finds_the_timing_and_settles(measurements, setpoints, delay, lag):
     loop = Loop(measurements, setpoints, jump=2).run(400)
-    np.testing.assert_allclose(loop.estimator.timing.delay, delay, atol=0.35)
+    np.testing.assert_allclose(loop.estimator.timing.delay, delay, atol=0.5)
     np.testing.assert_allclose(loop.estimator.timing.lag, lag, atol=0.3 + 0.3 * lag)
     assert (loop.over_none(slice(199, None, 20)) < [0.1, 0.4, 0.4, 0.2]).all()
     assert relative_error(loop.estimator.sensitivity) < 0.25

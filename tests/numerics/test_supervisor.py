@@ -73,7 +73,7 @@ def test_a_swing_that_control_does_not_cause_is_tolerated():
             controller.update(bench.readings(bench.outputs(controller.setpoints, swing), output_std=NOISE))
         )
     backed_off = np.flatnonzero(np.array(flags) & status.BACKED_OFF)
-    assert 0 < len(backed_off) and backed_off[-1] < 500
+    assert len(backed_off) > 0 and backed_off[-1] < 500
 
 
 @pytest.mark.parametrize("links", [(link(delay=10), []), (link(delay=45), []), ([], setpoint_link(delay=25))])
@@ -123,7 +123,7 @@ def large_grid_steps(true_share, std):
     controller = RobustController(
         layout, limits, ControllerSettings(excitation=0, return_rate=0), start, np.zeros(1)
     )
-    S, zero, lengths = np.repeat([[0.01, 0]], 50, axis=1), np.zeros(1), []
+    S, zero, lengths = np.repeat([[0.1, 0]], 50, axis=1), np.zeros(1), []
     for sample in range(5):
         before = controller.setpoints
         learned = {
@@ -133,7 +133,7 @@ def large_grid_steps(true_share, std):
             "output_std": zero,
         }
         others = {"targets": np.array([60.0]), "dispatch": start, "available": np.ones(50, bool)}
-        controller.update(bench.readings(59.9 + true_share * S @ before - 1e-7 * sample, **learned, **others))
+        controller.update(bench.readings(59.0 + true_share * S @ before - 1e-7 * sample, **learned, **others))
         lengths.append(np.linalg.norm(controller.setpoints - before) / 0.01)
     return np.array(lengths)
 

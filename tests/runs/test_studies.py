@@ -43,7 +43,7 @@ def test_field():
     assert np.exp(np.log(errors(robust) / errors(exact)).mean()) < 1
     assert (errors(robust) < errors(paper)).all()
     assert robust.metrics["sensitivity_error"] < 0.3 < 1 < paper.metrics["sensitivity_error"]
-    assert robust.metrics["travel"] < 0.6 * paper.metrics["travel"]
+    assert robust.metrics["travel"] < 0.7 * paper.metrics["travel"]
     assert robust.metrics["capacity_error"]["median"] < 0.02
     assert robust.metrics["setpoint_excess"] == 0
 

@@ -89,7 +89,7 @@ def by_hand(method):
             power, predicted = arrays[0].variables["pv_power"], estimator.ports["dy_predicted"][0]
             rows.append([*grid.variables["y"], *controller.variables["u"], power, predicted])
             copy(testbed, controller, "y", "y_ref", "pv_power", "pv_voltage", "available", "enable")
-            copy(estimator, controller, "S", "S_std", "y_noise", "y_std")
+            copy(estimator, controller, "S", "S_std", "y_noise", "y_std", "lag")
             for name in "pv_capacity", "pv_capacity_rate", "pv_curve", "pv_curve_low", "pv_curve_high":
                 controller.variables[name] = gather(fitters, name)
             controller.do_step(time, 1)

@@ -123,7 +123,7 @@ def test_a_run_delays_what_the_controller_reads_and_what_the_grid_gets():
 def test_an_array_follows_the_setpoint_that_reaches_it(method):
     cut = {"links": {"setpoints": {"loss": 1}}, "irradiance.cloudiness": 0, "method": method}
     table = gridhelm_cosim.run("links", changes=QUICK | cut).timeseries[8:]
-    assert (table["p_set_1_pu"] - 0.6).abs().mean() > 0.02
+    assert (table["p_set_1_pu"] - 0.6).abs().max() > 0.04
     assert (table["pv_1_power_pu"] - 0.6).abs().mean() < 0.01
 
 

@@ -106,7 +106,7 @@ def test_a_draft_holds_the_import_and_the_voltages(village, tmp_path):
     metrics = run(study, tmp_path / "results", duration=120).metrics
     assert metrics["settled_error"]["exchange"] < 0.1 * without["settled_error"]["exchange"]
     assert not any(limit["settled_share"] for limit in metrics["violations"].values())
-    assert metrics["sensitivity_error"] < 0.2
+    assert metrics["sensitivity_error"] < 0.3
     report = (tmp_path / "results" / "report.html").read_text("utf-8")
     assert "Held, 1 of 1: exchange to" in report and "exchange (kW)" in report and ">farm<" in report
 

@@ -42,7 +42,7 @@ class ControllerSettings:
     loop_gain: float = setting(0.8, "robust: share of the error that a step corrects", 0.01, 1)
     caution: float = setting(2.0, "robust: what a full step must gain, in standard deviations", 0, 100)
     return_rate: float = setting(0.05, "robust: share of the way to the dispatch taken in a sample", 0, 1)
-    pv_priority: float = setting(10.0, "robust: how much more an array's deviation counts", 1, 1e3)
+    pv_priority: float = setting(10.0, "robust: how much more an array's curtailment counts", 1, 1e3)
     excitation: float = setting(0.8, "robust: the largest excitation, over the step limit", 0, 1)
     tolerated_uncertainty: float = setting(0.1, "robust: relative uncertainty of S left unexcited", 1e-3, 10)
     limit_margin: float = setting(3.0, "robust: margin to one-sided limits, in standard deviations", 0, 100)
@@ -85,8 +85,8 @@ class Readings:
     available: Flags
     enabled: bool
     pv: PVReadings
-    lag: float = 0.0  # s, of a typical output's answer
     powers: Floats | None = None  # each DER's measured P, and below that its Q
+    lag: float = 0.0  # s, of a typical output's answer
 
 
 class Situation(NamedTuple):

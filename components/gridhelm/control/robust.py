@@ -13,6 +13,7 @@ from .controller import Controller, Readings, Situation
 from .exploration import Errors, Excitation, affordable_variance
 from .loading import Loading
 from .problem import Rows, StepProblem, solve
+from .pv_outlook import PVOutlook
 from .supervisor import Supervisor
 
 # Samples without progress before the targets count as unreachable.
@@ -25,17 +26,11 @@ CHANCE_MEAN = 1.0
 TYPICAL_STEP = 0.5
 # Stage 2 may change an output by this share of what a full step would.
 LEEWAY = 1e-3
-# A curtailed array is asked for this share of its missing power in each sample, and at most this step.
-PV_RETURN_RATE, PV_RETURN_STEP = 0.5, 0.5
-# An array's reading may stem from any of this many setpoints: those of the longest delay, or of a lag.
-PV_MEMORY = 10
-# An array gives up what it will lose within this share of the lag, and at most this share of its rating.
-LOOK_AHEAD, LARGEST_RESERVE = 0.5, 0.2
-# A capacity that changes by this share of the rating in a period is at the edge of a cloud.
-CLOUD_EDGE = 0.015
+# A curtailed array returns by at most this step, since the others must follow it.
+PV_RETURN_STEP = 0.5
 # A sample counts as new if this share of its readings are.
 FRESH_SHARE = 0.3
-# Without a reading, an output is held for this many samples, at most as long as it had one, and then released.
+# Without a reading, an output is held for this many samples, or as long as it had one if that is less.
 LOST_SAMPLES = 60
 # The share of the way to the dispatch that is taken in a sample, where control has stepped back.
 RETREAT_RATE = 0.15
@@ -74,8 +69,7 @@ class RobustController(Controller):
         "settled",
         "settled_for",
         "lost",
-        "pv_asked",
-        "pv_read",
+        "arrays",
         "droop",
         "excitation",
         "supervisor",
@@ -92,8 +86,7 @@ class RobustController(Controller):
         self.settled_for = self.setpoints.copy()  # and with which setpoints
         self.lost = np.zeros(outputs)  # samples since the last usable reading
         self.droop = np.zeros(outputs)  # the first sensitivity to active power, for the fallback integrator
-        self.pv_asked = np.tile(self.setpoints[self.layout.pv], (PV_MEMORY, 1))  # the newest first
-        self.pv_read = np.zeros(len(self.layout.pv))
+        self.arrays = PVOutlook(self.layout.rating[self.layout.pv], self.setpoints[self.layout.pv])
         self.excitation = Excitation(inputs, self.random)
         self.supervisor = Supervisor(inputs, self.screen.resolution)
         self.loading = Loading(self.layout)
@@ -135,63 +128,66 @@ class RobustController(Controller):
         return self.settled
 
     def pv_reserve(self, readings: Readings) -> Floats:
-        # A cloud takes power at once, and the others make it up only after the lag. So give way before it.
-        fall = np.nan_to_num(-readings.pv.capacity_rate * readings.lag * LOOK_AHEAD, posinf=0.0)
-        return np.clip(fall, 0.0, LARGEST_RESERVE * self.layout.rating[self.layout.pv])
+        return self.arrays.reserve(readings.pv.capacity_rate, readings.lag)
 
     def pv_start(self, power: Floats, capacity: Floats) -> Floats:
-        # An array that lastingly gives what no recent setpoint asked for is not about to catch up.
-        asked = np.minimum(self.setpoints[self.layout.pv], capacity)
-        self.pv_asked = np.vstack([asked, self.pv_asked[:-1]])
-        explained = np.clip(power, self.pv_asked.min(axis=0), self.pv_asked.max(axis=0))
-        # The estimator allows for a repeated reading, and counts on this.
-        repeated, self.pv_read = power == self.pv_read, power
-        return np.where(repeated, power, explained)
+        return self.arrays.start(power, np.minimum(self.setpoints[self.layout.pv], capacity))
 
     def decide(self, situation: Situation) -> tuple[Floats, int]:
-        supervisor, weight = self.supervisor, self.limits.weight
-        known, status = self._screened(situation.readings)
+        supervisor, readings, weight = self.supervisor, situation.readings, self.limits.weight
+        known, status = self._screened(readings)
         std, answering = np.sqrt(known.output_variance), situation.usable & ~known.late
-        measured = np.where(situation.usable, situation.readings.outputs, 0.0)
+        measured = np.where(situation.usable, readings.outputs, 0.0)
+        # Of a late output, only the reading is known.
         error = self._aimed * (situation.error + known.late * (situation.outputs - measured))
         errors = self._error_statistics(error, known)
-        fresh = bool((self.screen.repeats == 0).mean() > FRESH_SHARE)
-        supervisor.observe(measured, answering & self.layout.held, std, weight * error * answering, fresh)
-        trend = np.abs(situation.readings.pv.capacity_rate) * self.period
-        if (
-            trend > CLOUD_EDGE * self.layout.rating[self.layout.pv]
-        ).any() or situation.readings.lag > self.period:
-            supervisor.excuse()
-        status |= (NO_RESPONSE if known.late.any() else OK) | (BACKED_OFF if supervisor.authority < 1 else OK)
-
-        self.lost = (self.lost + 1) * ~situation.usable
-        released = known.late | (self.lost > np.minimum(LOST_SAMPLES, self.samples - self.lost))
-        if len(self._firm) and not self.droop[self._balance].all():
-            self.droop = np.where(self._balance, self.sensitivity[:, self._firm].mean(axis=1), self.droop)
-        if fresh:
-            self.excitation.flip()
-        firm_gain = situation.gain.copy()
-        firm_gain[:, self.layout.pv] = 0
-        probe = self.excitation.probing_step(known.late, firm_gain, errors)
-        readings = situation.readings
         loading, fault = self.loading.rows(
             readings.powers, readings.available, self.connected, self.limits.max_step
         )
         situation = situation._replace(error=error * answering, usable=answering, loading=loading)
-        status |= fault
+        status |= fault | self._supervise(situation, measured, std) | NO_RESPONSE * bool(known.late.any())
+
+        released = self._released(situation, known)
+        probe = self._probe(situation, known, errors)
         if supervisor.holds or supervisor.integrates or released[self._watched].all():
             return self._retreat(situation, known.dispatch, probe), status
 
-        margin = self._margin(situation, known)
-        away = self._away(situation, known.dispatch)
+        margin, away = self._margin(situation, known), self._away(situation, known.dispatch)
         best = self._stage_1(situation, known, errors, margin, released, away)
         status |= self._progress(situation, best, std) | self.limit_status(situation, best)
         best = self._within_radius(situation, best) if known.gain_variance.any() else best
         step = self._stage_2(situation, best, self._reference_step(situation, known, errors, away), margin)
         step = np.clip(step + probe, situation.lower, situation.upper)
         change = situation.gain @ (step + situation.offset)
-        supervisor.expect(weight * situation.error, weight * change * answering, weight * std)
+        noise = np.maximum(std, supervisor.detector.noise)
+        supervisor.expect(weight * situation.error, weight * change * answering, weight * noise)
         return step, status
+
+    @property
+    def _fresh_share(self) -> float:
+        return float((self.screen.repeats == 0).mean())
+
+    def _supervise(self, situation: Situation, measured: Floats, std: Floats) -> int:
+        supervisor, readings = self.supervisor, situation.readings
+        watched, error = situation.usable & self.layout.held, self.limits.weight * situation.error
+        supervisor.observe(measured, watched, std, error, self._fresh_share > FRESH_SHARE)
+        if readings.lag > self.period or self.arrays.at_cloud_edge(readings.pv.capacity_rate * self.period):
+            supervisor.excuse()
+        if len(self._firm) and not self.droop[self._balance].all():
+            self.droop = np.where(self._balance, self.sensitivity[:, self._firm].mean(axis=1), self.droop)
+        return BACKED_OFF if supervisor.authority < 1 else OK
+
+    def _released(self, situation: Situation, known: Knowledge) -> Flags:
+        """The outputs that are left to the grid."""
+        self.lost = (self.lost + 1) * ~(situation.usable | known.late)
+        return known.late | (self.lost > np.minimum(LOST_SAMPLES, self.samples - self.lost))
+
+    def _probe(self, situation: Situation, known: Knowledge, errors: Errors) -> Floats:
+        if self._fresh_share > FRESH_SHARE:
+            self.excitation.flip()
+        firm_gain = situation.gain.copy()
+        firm_gain[:, self.layout.pv] = 0
+        return self.excitation.probing_step(known.late, firm_gain, errors)
 
     def _screened(self, readings: Readings) -> tuple[Knowledge, int]:
         gain_variance = (readings.sensitivity_std * self.limits.max_step) ** 2
@@ -286,8 +282,9 @@ class RobustController(Controller):
     def _reference_step(self, situation: Situation, known: Knowledge, errors: Errors, away: Floats) -> Floats:
         settings, pv = self.settings, self.layout.pv
         # Whatever is wrong in G turns this step into an error, which only a new sample can correct.
-        home = -settings.return_rate * away * (self.screen.repeats == 0).mean()
-        home[pv] = np.where(away[pv] < 0, np.minimum(-PV_RETURN_RATE * away[pv], PV_RETURN_STEP), home[pv])
+        home = -settings.return_rate * away * self._fresh_share
+        recovery = min(settings.return_rate * settings.pv_priority, 1.0)
+        home[pv] = np.where(away[pv] < 0, np.minimum(-recovery * away[pv], PV_RETURN_STEP), home[pv])
         # Only inputs whose effect on some output is less certain than is tolerated are excited.
         square = (situation.gain**2).sum(axis=1, keepdims=True) + 1e-30
         uncertainty = np.sqrt((known.gain_variance / square)[self._watched].max(axis=0, initial=0.0))

@@ -135,7 +135,7 @@ class FilterBank:
         return np.where(compared, likelihood, 1.0)
 
     def _keep_droop(self, S: Floats) -> None:
-        """More power raises the frequency. If it seems not to, the output is late, and δ must not hide that."""
+        """More power raises the frequency. If it seems not to, it is late, and δ must not hide that."""
         for output, scale in self._scales:
             delta = self.x[output, :, DELTA]
             size = (S[output] @ self._average + delta) @ scale / (scale @ scale)

@@ -119,11 +119,13 @@ class JumpFilter(Estimator):
         y, R = np.where(usable, outputs, 0.0), disturbances.noise + arrival.scatter
         # A repeated reading is an old message, or a coarse sensor. Either way it is no news.
         fresh, anchored = usable & (self.screen.repeats == 0), self.anchored
-        informative = max(self._informative(change), self.timing.late.any()) * change_known
+        informative = self._informative(change) * change_known
+        if self.timing.late.any():
+            informative = float(change_known)  # every probe counts
         if self.silent and fresh.any():
             self.timing.after_silence()
         self.silent = self.screen.all_stuck(LONGEST_DELAY)
-        self._time_update(arrival, informative * ~self.timing.late[:, None])
+        self._time_update(arrival, np.where(self.timing.late, 0.0, informative)[:, None])
         self._restart(fresh & ~anchored, y, R)
 
         calm = self.level_covariance + np.diag(R)

@@ -24,7 +24,7 @@ BASIS_RATE, SURPRISE, WRONG_SIZE = 0.1, 0.5, 1.8
 # An a1 of this size is found in noise alone. The disturbance's model counts in full from twice as much.
 LEAST_PERSISTENCE = 0.15
 # An output is late from when an excessive delay is this probable, or that probable for all outputs together,
-# until it has been no more probable than the last for so many samples. An echo of old moves can fool it briefly.
+# until it has been no more probable than the last for so many samples: echoes of old moves are brief.
 LATE_FROM, LATE_TOGETHER, LATE_UNTIL = 0.999, 0.7, 0.05
 ANSWERS = 12
 # After a long silence of its link, the chance that an output's messages were held up, and now come late.

@@ -20,7 +20,7 @@ from ..remote.places import Place, RemoteStarter
 from ..results.recorder import RECORDER, RawRow, recorder_links
 from ..support.fingerprint import code_fingerprint, file_digest
 from ..system import Link, Part, System
-from ..system.parts import PLANT, TESTBED
+from ..system.parts import CONTROLLER, PLANT, TESTBED
 from .pacing import Pace
 
 Timing = dict[str, dict[str, float]]
@@ -78,7 +78,14 @@ def _simulate(system: System, row: RawRow, take: Callable[[Floats], None], condi
         # One tick past the end, so that the last row is taken. Lazy stepping would only add waits: the
         # control loop lets no simulator run ahead, and the recorder has its turn whenever one of them waits.
         world.run(system.study.periods * system.ticks + 1, print_progress=False, lazy_stepping=False)
-        return {name: simulator.step_times() for name, simulator in scenario.simulators.items()}
+        return {_timed_as(part): scenario.simulators[part.role].step_times() for part in system.parts}
+
+
+def _timed_as(part: Part) -> str:
+    """Released programs read these keys of `Result.timing`."""
+    if part.role == CONTROLLER and part.slave:
+        return "Baseline"
+    return part.component if part.component == "Plant" else part.role
 
 
 def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:

@@ -1,0 +1,40 @@
+"""What the robust controller expects of the arrays, beyond their capacity in the next period."""
+
+import numpy as np
+
+from ..arrays import Floats
+
+# An array's reading may stem from any of this many setpoints: those of the longest delay, or of a lag.
+MEMORY = 10
+# An array gives up what it will lose within this share of the lag, and at most this share of its rating.
+LOOK_AHEAD, LARGEST_RESERVE = 0.5, 0.2
+# A capacity that changes by this share of the rating in a period is at the edge of a cloud.
+CLOUD_EDGE = 0.015
+
+
+class PVOutlook:
+    STATE = ("asked", "read")
+
+    def __init__(self, rating: Floats, start: Floats) -> None:
+        self._rating = rating
+        self.asked = np.tile(start, (MEMORY, 1))  # the newest first
+        self.read = np.zeros(len(rating))
+
+    def start(self, power: Floats, asked: Floats) -> Floats:
+        """The power from which each array is on its way to its setpoint.
+
+        One that lastingly gives what no recent setpoint asked for is not about to catch up.
+        """
+        self.asked = np.vstack([asked, self.asked[:-1]])
+        explained = np.clip(power, self.asked.min(axis=0), self.asked.max(axis=0))
+        # The estimator allows for a repeated reading, and counts on the whole way from it.
+        repeated, self.read = power == self.read, power
+        return np.where(repeated, power, explained)
+
+    def reserve(self, capacity_rate: Floats, lag: float) -> Floats:
+        """A cloud takes power at once, and the others make it up only after the lag. So give way early."""
+        fall = np.nan_to_num(-capacity_rate * lag * LOOK_AHEAD, posinf=0.0)
+        return np.clip(fall, 0.0, LARGEST_RESERVE * self._rating)
+
+    def at_cloud_edge(self, change: Floats) -> bool:
+        return bool((np.abs(change) > CLOUD_EDGE * self._rating).any())
