@@ -15,5 +15,5 @@ def private_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def fmus(tmp_path_factory):
-    """The five FMUs of the study `field`, by component."""
+    """The six FMUs of the study `field`, by component."""
     return {path.stem: path for path in gridhelm_cosim.build("field", tmp_path_factory.mktemp("fmus"))}

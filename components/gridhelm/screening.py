@@ -13,6 +13,7 @@ GAP_MEMORY = 500.0  # samples
 QUANTUM_MARGIN = 3.0
 # That allowance is at most the first multiple of the resolution, and the second before any step was seen.
 COARSEST, UNSEEN = 50.0, 4.0
+NEGLIGIBLE = 1e-6  # of the resolution: rounding, and no move
 
 
 class Screen:
@@ -34,6 +35,11 @@ class Screen:
         self.most_missed = np.zeros(len(resolution))
         self.gap = np.zeros(len(resolution))  # the longest recent run of repeats
         self.quantum = np.full(len(resolution), np.inf)  # the smallest change so far
+
+    @property
+    def up_to_date(self) -> Flags:
+        """The readings that are new, or have had no reason to change."""
+        return self.most_missed <= NEGLIGIBLE * self.resolution
 
     def in_range(self, readings: Floats) -> tuple[Flags, int]:
         """Which readings are usable, and the status."""

@@ -6,6 +6,7 @@ from gridhelm.control import problem
 from gridhelm.control.controller import Controller
 from gridhelm.control.excitation import ExcitationWindow, null_direction
 from gridhelm.control.paper import DitherController, PaperController
+from gridhelm.control.pv_outlook import PVOutlook
 from gridhelm.control.robust import RobustController
 from numerics import bench
 from numerics.bench import LAYOUT, START, TARGETS, TRUE
@@ -174,7 +175,7 @@ def test_robust_returns_to_the_nearest_dispatch_that_meets_the_targets():
     )
     close_loop(controller, 10, disturbance)
     for _ in range(200):
-        np.testing.assert_allclose(close_loop(controller, 1, disturbance)[0], TARGETS, atol=1e-5)
+        np.testing.assert_allclose(close_loop(controller, 1, disturbance)[0], TARGETS, atol=1e-6)
     np.testing.assert_allclose(controller.setpoints, START - np.linalg.pinv(TRUE) @ disturbance, atol=1e-4)
 
 
@@ -201,6 +202,11 @@ def test_power_that_never_comes_is_not_waited_for():
         given = np.concatenate([[0.2 + 1e-9 * sample], controller.setpoints[1:]])
         controller.update(bench.readings(bench.outputs(given), pv_power=given[0]))
     assert bench.outputs(given)[0] == pytest.approx(60, abs=1e-3)
+
+
+def test_an_idling_array_is_not_expected_to_fall_further():
+    outlook = PVOutlook(np.ones(2), np.full(2, 0.1))
+    np.testing.assert_array_equal(outlook.start(np.array([0.007, 0.05]), np.zeros(2)), [0, 0.05])
 
 
 def test_an_array_gives_way_ahead_of_a_cloud_on_a_slow_plant():

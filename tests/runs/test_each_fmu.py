@@ -9,6 +9,9 @@ from fmpy import simulate_fmu
 from fmpy.validation import validate_fmu
 
 import gridhelm_cosim
+from gridhelm.fmi.loader import slave_class
+from gridhelm.status import BACKED_OFF
+from gridhelm_cosim.system import control_parts
 
 
 def simulate(fmu, seconds, inputs=None, **start):
@@ -41,6 +44,26 @@ def test_estimator(fmus, method):
     last = result[-1]
     assert (last["S[1,2]"], last["S[2,7]"], last["S[2,2]"]) == pytest.approx((0.15, 0.03, -0.004), abs=2e-4)
     assert last["dy_predicted[1]"] == pytest.approx(0.15 * (first[79] - first[78]), abs=1e-4)
+
+
+def test_the_estimator_reports_a_delay_in_seconds(fmus):
+    power = np.repeat(np.random.default_rng(0).uniform(0.6, 0.8, 41), 2)
+    inputs = {"u[2]": power, "y[1]": 60 + 0.13 * np.roll(power, 4)}
+    assert simulate(fmus["Estimator"], 80, inputs, period=2.0)["delay[1]"][-1] == pytest.approx(4, abs=0.1)
+    hinted = simulate(fmus["Estimator"], 2, period=2.0, known_delay=6.0)
+    assert hinted["delay[1]"][-1] == pytest.approx(6, abs=0.2)
+
+
+def test_the_controller_says_why_it_has_backed_off_and_when_it_is_back():
+    part = control_parts(gridhelm_cosim.load_study("field"))[-1]
+    slave, said = slave_class("Controller")(part.config | {"start": part.start}), []
+    slave.exit_initialization_mode()
+    for time in range(200):
+        slave.ports["y"][0] = 60 + 1e-6 * time + 0.004 * 1.5**time * (time < 9)
+        slave.do_step(time, 1)
+        said.append((slave.variables["status"] & BACKED_OFF, slave.variables["message"]))
+    assert said[8][0] and said[8][1].endswith("has backed off: the error grew with each step")
+    assert said[-1] == (0, "full control has resumed")
 
 
 @pytest.mark.parametrize("method", ["paper", "dither", "robust"])

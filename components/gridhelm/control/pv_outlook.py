@@ -10,6 +10,8 @@ MEMORY = 10
 LOOK_AHEAD, LARGEST_RESERVE = 0.5, 0.2
 # A capacity that changes by this share of the rating in a period is at the edge of a cloud.
 CLOUD_EDGE = 0.015
+# An array that is asked for nothing keeps up to this share of its rating, so that its fitter can probe.
+IDLE = 0.012
 
 
 class PVOutlook:
@@ -27,6 +29,7 @@ class PVOutlook:
         """
         self.asked = np.vstack([asked, self.asked[:-1]])
         explained = np.clip(power, self.asked.min(axis=0), self.asked.max(axis=0))
+        explained = np.where(np.maximum(power, asked) < IDLE * self._rating, asked, explained)
         # The estimator allows for a repeated reading, and counts on the whole way from it.
         repeated, self.read = power == self.read, power
         return np.where(repeated, power, explained)

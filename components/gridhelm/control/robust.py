@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..layout import UNCONNECTED
 from ..status import BACKED_OFF, BAD_INPUT, NO_FORECAST, NO_RESPONSE, OK, TARGET_UNREACHABLE
 from .controller import Controller, Readings, Situation
 from .exploration import Errors, Excitation, affordable_variance
@@ -83,7 +84,7 @@ class RobustController(Controller):
         self.stalled = self.error_samples = 0
         self.lasting_error, self.mean_square = np.zeros((2, outputs))
         self.settled = np.zeros(outputs)  # where the outputs were last expected to settle
-        self.settled_for = self.setpoints.copy()  # and with which setpoints
+        self.settled_for = self.setpoints.copy()  # and with which inputs
         self.lost = np.zeros(outputs)  # samples since the last usable reading
         self.droop = np.zeros(outputs)  # the first sensitivity to active power, for the fallback integrator
         self.arrays = PVOutlook(self.layout.rating[self.layout.pv], self.setpoints[self.layout.pv])
@@ -122,8 +123,12 @@ class RobustController(Controller):
             noise = np.zeros_like(noise)
         # Without an estimator to say so, a repeated reading does not show the steps since it was taken.
         stale = (self.screen.repeats > 0) & (noise == 0)
-        moved, self.settled_for = self.setpoints - self.settled_for, self.setpoints.copy()
-        moved[self.layout.pv] = 0  # the offset allows for the arrays
+        pv, inputs = self.layout.pv, self.setpoints.copy()
+        measured = (np.abs(readings.pv.power) <= 2 * self.layout.rating[pv]) & (
+            readings.pv.power != UNCONNECTED
+        )
+        inputs[pv] = np.where(measured, readings.pv.power, inputs[pv])
+        moved, self.settled_for = inputs - self.settled_for, inputs
         self.settled = np.where(stale, self.settled + self.sensitivity @ moved, outputs - noise)
         return self.settled
 
@@ -165,7 +170,7 @@ class RobustController(Controller):
 
     @property
     def _fresh_share(self) -> float:
-        return float((self.screen.repeats == 0).mean())
+        return float(self.screen.up_to_date.mean())
 
     def _supervise(self, situation: Situation, measured: Floats, std: Floats) -> int:
         supervisor, readings = self.supervisor, situation.readings
