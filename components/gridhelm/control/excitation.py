@@ -33,7 +33,7 @@ def null_direction(matrix: Floats, random: np.random.Generator) -> Floats:
     direction = random.standard_normal(matrix.shape[1])
     gram = matrix.dot(matrix.T)
     # The ridge lets rows be dependent, as those of the starting estimate are.
-    gram.ravel()[:: len(gram) + 1] += 1e-14 * gram.trace() + 1e-100
+    gram += (1e-14 * gram.trace() + 1e-100) * np.eye(len(gram))
     direction -= np.linalg.solve(gram, matrix.dot(direction)).dot(matrix)
     length = direction.dot(direction) ** 0.5
     return direction / length if length > 1e-3 else np.zeros_like(direction)

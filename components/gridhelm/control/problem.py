@@ -83,7 +83,7 @@ def _solve_daqp(problem: StepProblem) -> Floats:
     if slacks:
         hessian, block = np.zeros((size + slacks, size + slacks)), hessian
         hessian[:size, :size], gradient = block, np.concatenate([gradient, np.zeros(slacks)])
-    hessian.ravel()[:: size + slacks + 1] += 1
+    hessian += np.eye(size + slacks)
     upper, lower = problem.upper, problem.lower
     if len(bound):
         upper, lower = np.concatenate([upper, bound]), np.concatenate([lower, np.full(len(bound), -1e30)])

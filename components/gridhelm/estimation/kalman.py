@@ -40,7 +40,7 @@ MISFIT_ALARM, MISFIT_RELAXATION = 4.0, 0.1
 # The share that returns when a DER comes or goes.
 DER_RELAXATION = 0.3
 # The share of a correction from the timing's filters that may be wrong, as a variance.
-CORRECTION_DOUBT = 0.5
+CORRECTION_VARIANCE = 0.5
 # A spike is this many standard deviations of a jump, and comes at least this many samples after another.
 SPIKE_SIZE, SPIKE_SPACING = 5.0, 10
 
@@ -167,7 +167,7 @@ class JumpFilter(Estimator):
         correction = self.timing.learn(sample, before, S_variance, self.sensitivity - before)
         if correction is not None:
             self.sensitivity += correction
-            self.covariances.add(CORRECTION_DOUBT * correction**2)
+            self.covariances.add(CORRECTION_VARIANCE * correction**2)
         # It took some samples to find an output late, and what they seemed to teach is wrong.
         if (spoilt := self.timing.late & ~was_late).any():
             self.sensitivity[spoilt], self.cross[spoilt] = self._prior_mean[spoilt], 0
