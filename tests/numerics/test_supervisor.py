@@ -115,25 +115,32 @@ def test_steps_that_gain_nothing_pause():
     assert moved == [True] * 4 + [False] * 3 + [True] * 2
 
 
-def large_grid_steps(true_share, std):
-    """The lengths of the steps on a grid of 50 DERs whose frequency answers by a share of what S says."""
+WIDE = np.repeat([[0.1, 0]], 50, axis=1)
+
+
+def large_grid(std):
+    """A controller of 50 DERs and the frequency, and its readings for a frequency."""
     layout = replace(bench.LAYOUT, rating=np.ones(50), pv=np.array([0]), voltages=0, flows=0)
-    ones, none, start = np.ones(100), np.full(1, 1e9), np.zeros(100)
+    ones, none, start, zero = np.ones(100), np.full(1, 1e9), np.zeros(100), np.zeros(1)
     limits = Limits(-ones, ones, 0.01 * ones, -none, none, np.ones(1))
-    controller = RobustController(
-        layout, limits, ControllerSettings(excitation=0, return_rate=0), start, np.zeros(1)
-    )
-    S, zero, lengths = np.repeat([[0.1, 0]], 50, axis=1), np.zeros(1), []
+    settings = ControllerSettings(excitation=0, return_rate=0)
+    learned = {
+        "sensitivity": WIDE,
+        "sensitivity_std": std * ones[None],
+        "output_noise": zero,
+        "output_std": zero,
+    }
+    others = {"targets": np.array([60.0]), "dispatch": start, "available": np.ones(50, bool)}
+    controller = RobustController(layout, limits, settings, start, zero)
+    return controller, lambda frequency: bench.readings(np.atleast_1d(frequency), **learned, **others)
+
+
+def large_grid_steps(true_share, std):
+    """The lengths of the steps, where the frequency answers by a share of what S says."""
+    (controller, readings), lengths = large_grid(std), []
     for sample in range(5):
         before = controller.setpoints
-        learned = {
-            "sensitivity": S,
-            "sensitivity_std": std * ones[None],
-            "output_noise": zero,
-            "output_std": zero,
-        }
-        others = {"targets": np.array([60.0]), "dispatch": start, "available": np.ones(50, bool)}
-        controller.update(bench.readings(59.0 + true_share * S @ before - 1e-7 * sample, **learned, **others))
+        controller.update(readings(59.0 + true_share * WIDE @ before - 1e-7 * sample))
         lengths.append(np.linalg.norm(controller.setpoints - before) / 0.01)
     return np.array(lengths)
 
@@ -143,3 +150,16 @@ def test_a_large_grid_starts_gently_and_earns_longer_steps():
     np.testing.assert_allclose(kept, 0.8 * 1.3 ** np.arange(5), rtol=0.02)
     np.testing.assert_allclose(broken, 0.8, rtol=0.02)
     assert large_grid_steps(1, 0)[0] == pytest.approx(50**0.5, rel=0.02)
+
+
+def test_on_a_large_grid_caution_holds_back_a_passing_error_and_not_a_lasting_one():
+    def share_corrected(errors):
+        controller, readings = large_grid(0.7)
+        for sample, error in enumerate(errors):
+            before = controller.setpoints
+            controller.update(readings(60 - error + 1e-9 * sample))
+        return (WIDE @ (controller.setpoints - before))[0] / errors[-1]
+
+    # Here ‖G‖² is the variance of one entry, about, so the row's certainty and the caution each halve a step.
+    lasting, passing = share_corrected([0.001] * 3), share_corrected([0.001, -0.001, 0.001])
+    assert lasting == pytest.approx(0.8 / 2, rel=0.05) and passing == pytest.approx(0.8 / 4, rel=0.05)
