@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from gridhelm.estimation.responses import LONGEST_DELAY
 from gridhelm.status import MEANINGS
 
 from ..studies import Study
@@ -136,16 +137,21 @@ def _flags(study: Study, episodes: Episodes) -> Iterator[Finding]:
 def _timing(study: Study, last_row: dict[str, float]) -> Iterator[Finding]:
     """Of the outputs that control answers for. Those with the same timing, to half a period, go together."""
     alike: dict[tuple[float, ...], list[str]] = {}
+    longest = LONGEST_DELAY * study.period
     for name, output in study.outputs.items():
         times = [last_row.get(f"learned_{part}_{name}_s", math.nan) for part in ("delay", "lag")]
         if not math.isnan(sum(times)) and (output.target, output.min, output.max) != (None, None, None):
             key = tuple(round(2 * time / study.period) * study.period / 2 for time in times)
-            alike.setdefault(key, []).append(output_label(name))
+            # Beyond the longest delay that it controls through, the estimator's figure is rough.
+            alike.setdefault(key if key[0] <= longest else (math.inf, 0.0), []).append(output_label(name))
     for (delay, lag), labels in sorted(alike.items(), reverse=True)[:NAMED]:
         who = _listed(labels) if len(alike) > 1 else "every output"
         start = f"{delay:g} s late" if delay else "without delay"
         settling = f"with a time constant of {lag:g} s" if lag else "within a period"
-        yield Finding("Timing", f"Learned for {who}: a move is answered {start}, and settles {settling}.")
+        answer = (
+            f"{start}, and settles {settling}" if delay <= longest else f"over {longest:g} s late, if at all"
+        )
+        yield Finding("Timing", f"Learned for {who}: a move is answered {answer}.")
 
 
 def _plant(metrics: dict[str, Any]) -> Iterator[Finding]:
