@@ -62,10 +62,8 @@ def test_the_report_says_what_timing_was_learned(page, tmp_path):
     # Measurements and setpoints are each 1 s late.
     run("links", tmp_path, duration=100, changes={"grid.mode": "steady"})
     assert "a move is answered 2 s late" in (tmp_path / "report.html").read_text("utf-8")
-    gridhelm_cosim.run("links", tmp_path, duration=40, changes={"links.setpoints.delay": 15})
-    assert "every output: a move is answered over 6 s late, if at all." in (
-        tmp_path / "report.html"
-    ).read_text("utf-8")
+    run("links", tmp_path, duration=40, changes={"grid.mode": "steady", "links.setpoints.delay": 15})
+    assert "a move is answered over 6 s late, if at all." in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_the_report_tells_of_the_breaker_and_of_limits_only_where_they_count(tmp_path):

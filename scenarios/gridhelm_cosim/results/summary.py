@@ -148,9 +148,9 @@ def _timing(study: Study, last_row: dict[str, float]) -> Iterator[Finding]:
         who = _listed(labels) if len(alike) > 1 else "every output"
         start = f"{delay:g} s late" if delay else "without delay"
         settling = f"with a time constant of {lag:g} s" if lag else "within a period"
-        answer = (
-            f"{start}, and settles {settling}" if delay <= longest else f"over {longest:g} s late, if at all"
-        )
+        answer = f"{start}, and settles {settling}"
+        if delay > longest:
+            answer = f"over {longest:g} s late, if at all"
         yield Finding("Timing", f"Learned for {who}: a move is answered {answer}.")
 
 
