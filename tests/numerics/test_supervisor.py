@@ -153,8 +153,9 @@ def test_a_large_grid_starts_gently_and_earns_longer_steps():
 
 
 def test_on_a_large_grid_caution_holds_back_a_passing_error_and_not_a_lasting_one():
-    def share_corrected(errors):
+    def share_corrected(errors, reliability=1.0):
         controller, readings = large_grid(0.7)
+        controller.supervisor.reliability = reliability
         for sample, error in enumerate(errors):
             before = controller.setpoints
             controller.update(readings(60 - error + 1e-9 * sample))
@@ -162,4 +163,5 @@ def test_on_a_large_grid_caution_holds_back_a_passing_error_and_not_a_lasting_on
 
     # Here ‖G‖² is the variance of one entry, about, so the row's certainty and the caution each halve a step.
     lasting, passing = share_corrected([0.001] * 3), share_corrected([0.001, -0.001, 0.001])
+    assert share_corrected([0.001, -0.001, 0.001], reliability=0.5) < passing / 5
     assert lasting == pytest.approx(0.8 / 2, rel=0.05) and passing == pytest.approx(0.8 / 4, rel=0.05)

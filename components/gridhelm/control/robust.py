@@ -23,6 +23,8 @@ STALLED_SAMPLES = 5
 LASTING_RATE = 0.15
 # By chance, the squared mean of passing errors reaches this share of their variance.
 CHANCE_MEAN = 1.0
+# Until G is trusted, its variance counts up to this many times more: a weak grid lies far outside the prior.
+DISTRUST = 20.0
 # A limit's margin allows for the uncertain effect of a step of this size.
 TYPICAL_STEP = 0.5
 # Stage 2 may change an output by this share of what a full step would.
@@ -273,9 +275,9 @@ class RobustController(Controller):
         """
         squared_weight = self.limits.weight**2
         passing = 1 - errors.lasting_cost / (squared_weight @ errors.mean_square + 1e-30)
-        return (
-            (1 - self.supervisor.ease) * passing * (squared_weight * situation.usable) @ known.gain_variance
-        )
+        difficulty = 1 - self.supervisor.ease
+        risk = difficulty * (1 + DISTRUST * difficulty**2 * (1 - self.supervisor.trust))
+        return risk * passing * (squared_weight * situation.usable) @ known.gain_variance
 
     def _within_radius(self, situation: Situation, step: Floats) -> Floats:
         """Shorten what the step adds to that which the limits and the clouds force."""
