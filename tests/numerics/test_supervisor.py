@@ -155,7 +155,7 @@ def test_a_large_grid_starts_gently_and_earns_longer_steps():
 def test_on_a_large_grid_caution_holds_back_a_passing_error_and_not_a_lasting_one():
     def share_corrected(errors, reliability=1.0):
         controller, readings = large_grid(0.7)
-        controller.supervisor.reliability = reliability
+        controller.supervisor.reliability, controller.supervisor.samples = reliability, 1000
         for sample, error in enumerate(errors):
             before = controller.setpoints
             controller.update(readings(60 - error + 1e-9 * sample))

@@ -42,6 +42,7 @@ GROWING, OSCILLATING = "the error grew with each step", "the outputs oscillated"
 
 class Supervisor:
     STATE = (
+        "samples",
         "radius",
         "cost",
         "promised",
@@ -67,6 +68,7 @@ class Supervisor:
         self.losses = self.stagnant = self.pause = 0  # in samples
         self.detector = OscillationDetector(resolution)
         self.authority = 1.0  # the share of the loop gain that may be used
+        self._inputs, self.samples = inputs, 0
         self.cause = ""
         self.recovery, self.since_cut = FIRST_RECOVERY, 0
 
@@ -74,7 +76,9 @@ class Supervisor:
     def trust(self) -> float:
         """From 0 to 1: how far S may be relied on, and excited."""
         low, high = TRUSTED
-        return min(max((self.reliability - low) / (high - low), self.ease), 1.0)
+        # The frequency alone can keep the promises, so trust also waits for two samples of each input.
+        earned = min((self.reliability - low) / (high - low), (self.samples / (2 * self._inputs)) ** 2)
+        return min(max(earned, self.ease), 1.0)
 
     @property
     def gain(self) -> float:
@@ -94,6 +98,7 @@ class Supervisor:
         """Take the measurements and their noise, and the weighted error that the next step will answer."""
         self._judge_last_step(float(error @ error), fresh)
         oscillating = self.detector.update(outputs, usable, std)
+        self.samples += 1
         self.since_cut += 1
         if self.losses >= LOSING_STEPS and self.cost > LOST_GROUND * self.cost_before_losses:
             self._cut(LEAST_AUTHORITY, GROWING)
