@@ -60,7 +60,7 @@ def start_up(folder: str) -> None:
             "-c",
             "import gridhelm_cosim as g; g.run('field', duration=1)",
         ],
-        "its imports alone": ["-c", "import gridhelm_cosim.running, daqp"],
+        "its imports alone": ["-c", "import gridhelm_cosim.simulation.running, daqp"],
         "gridhelm run": ["-m", "gridhelm_cosim", "run", "--out", folder],
     }
     print("\n| command, with cached FMUs | seconds |\n|---|---|")
