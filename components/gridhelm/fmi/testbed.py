@@ -45,6 +45,7 @@ class Testbed(Slave):
         "pv_sensors",
         "power_sensors",
         "load_scale",
+        "silent",
         "told",
         "done",
         "measurement_links",
@@ -106,7 +107,7 @@ class Testbed(Slave):
             Port(
                 "connected",
                 "output",
-                "As available, but not delayed by measuring",
+                "Whether the DER really is in service",
                 start=True,
                 axes=(axes.der,),
             ),
@@ -159,6 +160,7 @@ class Testbed(Slave):
         self._powers = ("p", "q") if "p" in self.ports else ()
         self.power_sensors = Sensors(sum(len(self.ports[name]) for name in self._powers), seed, 8)
         self.load_scale = np.ones(buses)
+        self.silent = np.zeros(len(values["connected"]))  # 1 for a DER that has tripped without saying so
         self.told = self.done = 0
         self._construct_links()
 
@@ -214,7 +216,7 @@ class Testbed(Slave):
             if self._powers:
                 powers = self.power_sensors.read(self._joined(self._powers, "_true"), ports["power_noise"])
                 self._split(powers, self._powers)
-            ports["available"][:] = ports["connected"]
+            ports["available"][:] = np.maximum(ports["connected"], self.silent)
             if "breaker_closed" in ports:
                 ports["breaker_closed"][()] = ports["breaker_closed_true"]
             ports["enable"][()] = not (ports["pause_control"] and self._loads_step(tick))
@@ -267,6 +269,7 @@ class Testbed(Slave):
             _, name, indices, value = events[applied]
             arrays = {
                 "load_scale": self.load_scale,
+                "silent": self.silent,
                 "fault": self.sensors.fault,
                 "fault_value": self.sensors.fault_value,
                 "pv_fault": self.pv_sensors.fault,

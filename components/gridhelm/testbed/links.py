@@ -5,6 +5,8 @@ A signal x that is sent in period k is rounded to the `resolution`, and leaves o
 j is drawn evenly from 0, 1, … `jitter`. The receiver holds the newest message that has arrived.
 
 A first-order lag sits at the plant's end: v[k] = a·v[k−1] + (1 − a)·x[k], with a = exp(−1 / lag).
+Behind it, an actuator ignores a setpoint that is within `deadband` of the last one that it took, and moves by
+at most `ramp` in a period.
 """
 
 from collections.abc import Sequence
@@ -15,6 +17,8 @@ from ..arrays import Floats, Indices
 
 # The properties of a link, with their values for a perfect one.
 PERFECT = {"delay": 0.0, "jitter": 0.0, "scan": 1.0, "lag": 0.0, "loss": 0.0, "resolution": 0.0}
+# Those of the actuator behind a link to the plant, in the signal's own unit. A ramp of 0 is no limit.
+ACTUATOR = ("deadband", "ramp")
 
 # From this period on, this property of these signals has this value.
 Change = Sequence  # [period, property, signals, value]
@@ -42,6 +46,9 @@ class Links:
         "held_sent",
         "lagged",
         "lagged_before",
+        "actuator",
+        "acting",
+        "acting_before",
     )
 
     def __init__(
@@ -59,6 +66,7 @@ class Links:
         self.random = np.random.default_rng([seed, 6 + to_plant])
         self.period, self.changed = -1, 0
         self.properties = np.outer(list(PERFECT.values()), np.ones(size))
+        self.actuator = np.zeros((len(ACTUATOR), size))
         self.transit = np.full(size, np.inf)  # of this period's message; infinite if it never arrives
         longest = sum(
             max((value for _, name, _, value in changes if name == part), default=0)
@@ -73,6 +81,8 @@ class Links:
     def rest_at(self, values: Floats) -> None:
         """Before the first period: the signals have had these values for ever."""
         self.held, self.lagged, self.lagged_before = np.tile(np.asarray(values, float), (3, 1))
+        # The setpoint that the actuator has taken, and its position.
+        self.acting = self.acting_before = np.tile(self.held, (2, 1))
 
     @property
     def age(self) -> Floats:
@@ -89,18 +99,21 @@ class Links:
         self.period += 1
         while self.changed < len(self._changes) and self._changes[self.changed][0] <= self.period:
             _, name, signals, value = self._changes[self.changed]
-            self.properties[list(PERFECT).index(name), signals] = value
+            if name in ACTUATOR:
+                self.actuator[ACTUATOR.index(name), signals] = value
+            else:
+                self.properties[list(PERFECT).index(name), signals] = value
             self.changed += 1
         delay, jitter, scan, _, loss, _ = self.properties
         luck, lateness = self.random.random((2, len(delay)))[:, self._message_of]
         leaves = (self.period % scan == 0) & (luck >= loss)
         self.transit = np.where(leaves, delay + np.floor(lateness * (jitter + 1)), np.inf)
-        self.lagged_before = self.lagged.copy()
+        self.lagged_before, self.acting_before = self.lagged.copy(), self.acting
 
     def send(self, values: Floats) -> Floats:
         """As `carry`, within the present period. A second call replaces the values of the first."""
         if self._to_plant:
-            return self._lag(self._transmit(values))
+            return self._actuate(self._lag(self._transmit(values)))
         return self._transmit(self._lag(values))
 
     def _transmit(self, values: Floats) -> Floats:
@@ -129,14 +142,22 @@ class Links:
         self.lagged[slow] = kept * self.lagged_before[slow] + (1 - kept) * self.lagged[slow]
         return self.lagged.copy()
 
+    def _actuate(self, values: Floats) -> Floats:
+        (deadband, ramp), (taken, position) = self.actuator, self.acting_before
+        taken = np.where(np.abs(values - taken) < deadband, taken, values)
+        too_far = (ramp > 0) & (np.abs(taken - position) > ramp)
+        position = np.where(too_far, position + np.copysign(ramp, taken - position), taken)
+        self.acting = np.array([taken, position])
+        return position
+
 
 def with_partners(changes: Sequence[Change], signals: int, partners: Indices) -> list[Change]:
     """The changes, extended to further signals that each share the message of one of `partners`.
 
-    Those follow the first `signals`. They have other units, and so are not rounded.
+    Those follow the first `signals`. They have other units, and so are neither rounded nor ramped.
     """
     extended: list[Change] = []
     for period, name, chosen, value in changes:
-        along = signals + np.flatnonzero(np.isin(partners, chosen) & (name != "resolution"))
+        along = signals + np.flatnonzero(np.isin(partners, chosen) & (name not in ("resolution", *ACTUATOR)))
         extended.append([period, name, [*chosen, *along], value])
     return extended

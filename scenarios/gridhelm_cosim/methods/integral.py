@@ -112,7 +112,8 @@ def dead_times(study: Study) -> list[list[Any]]:
     found = []
     for period, group in itertools.groupby(sorted(changes, key=lambda item: item[0]), lambda item: item[0]):
         for _, name, signals, value, direction in group:
-            links[direction][name][signals] = value
+            if name in PERFECT:
+                links[direction][name][signals] = value
         loop = _dead_time(**links[MEASUREMENTS])[: len(study.outputs)] + _dead_time(**links[SETPOINTS]).max()
         found.append([period, loop.tolist()])
     return found

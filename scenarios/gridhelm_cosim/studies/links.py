@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
+from gridhelm.layout import VOLTAGE_SETPOINT_RANGE
+from gridhelm.testbed.links import ACTUATOR
+
 from ..support.limits import MAX_DELAY_PERIODS
 from .site import setpoints
 from .tables import AnyCase, Table
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
 
 MEASUREMENTS, SETPOINTS = "measurements", "setpoints"
 _MOST_DESCRIBED = 8
+_UNITS = {"loss": "", "resolution": "", "ramp": " of the rating in a second", "deadband": " of the rating"}
 
 
 class LinkTable(Table):
@@ -27,6 +31,15 @@ class LinkTable(Table):
     loss: float | None = Field(default=None, ge=0, le=1, description="Share of the messages that are lost")
     resolution: float | None = Field(
         default=None, ge=0, le=1e3, description="Values are rounded to multiples of this, in Hz or pu"
+    )
+    ramp: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e6,
+        description="Setpoints: the share of its rating that the DER can move in a second; 0 for no limit",
+    )
+    deadband: float | None = Field(
+        default=None, ge=0, le=1, description="Setpoints: the DER ignores a change below this share of its rating"
     )
 
 
@@ -57,9 +70,20 @@ def link_changes(study: "Study") -> dict[str, list[list[Any]]]:
         if not any(selected.values()):
             known = ", ".join(f"{direction} ({', '.join(names[direction][:12])})" for direction in names)
             raise study.error(place, f"{selector!r} names no signal; there are {known}")
+        period = _whole_periods(study, time)
         for name, value in _in_periods(study, place, table).items():
+            if name in ACTUATOR:
+                if not selected[SETPOINTS]:
+                    raise study.error(f"{place}.{name}", "only a setpoint has an actuator behind its link")
+                sizes = [
+                    VOLTAGE_SETPOINT_RANGE if item.symbol == "v" else item.der.rating
+                    for item in setpoints(study.der)
+                ]
+                changes[SETPOINTS] += [[period, name, [at], value * sizes[at]] for at in selected[SETPOINTS]]
+                continue
             for direction, signals in selected.items():
-                changes[direction] += [[_whole_periods(study, time), name, signals, value]] * bool(signals)
+                if signals:
+                    changes[direction].append([period, name, signals, value])
     return changes
 
 
@@ -68,11 +92,12 @@ def describe_links(study: "Study") -> str:
     parts = []
     for time, _, selector, table in _entries(study):
         given = table.model_dump(include=set(LinkTable.model_fields), exclude_none=True)
-        values = [
-            f"{name} {value:g}{' s' * (name not in ('loss', 'resolution'))}" for name, value in given.items()
-        ]
-        parts += [f"{selector}{f' from {time:g} s' * bool(time)}: {', '.join(values)}"] * bool(values)
-    return "; ".join(parts[:_MOST_DESCRIBED] + ["…"] * (len(parts) > _MOST_DESCRIBED))
+        values = ", ".join(f"{name} {value:g}{_UNITS.get(name, ' s')}" for name, value in given.items())
+        if values:
+            parts.append(f"{selector} from {time:g} s: {values}" if time else f"{selector}: {values}")
+    if len(parts) > _MOST_DESCRIBED:
+        parts[_MOST_DESCRIBED:] = ["…"]
+    return "; ".join(parts)
 
 
 def _entries(study: "Study") -> Iterator[tuple[float, str, str, LinkTable]]:
@@ -103,6 +128,8 @@ def _in_periods(study: "Study", place: str, table: LinkTable) -> dict[str, float
         given["scan"] = max(_whole_periods(study, given["scan"]), 1)
     if "lag" in given:
         given["lag"] /= study.period
+    if "ramp" in given:
+        given["ramp"] *= study.period
     return given
 
 

@@ -81,9 +81,9 @@ def acting_events(study: Study, network: Network | None, buses: list[Any] | None
     for number, event in sorted(enumerate(study.event, 1), key=lambda item: item[1].time):
         place = f"event[{number}]"
         if isinstance(event, DerEvent):
-            entries.append(
-                [event.time, "connected", ders_of(study, place, event), event.kind == "der_return"]
-            )
+            ders = ders_of(study, place, event)
+            entries.append([event.time, "connected", ders, event.kind == "der_return"])
+            entries.append([event.time, "silent", ders, event.silent])
         elif isinstance(event, BreakerEvent):
             opening = breaker.UNLOAD_AND_OPEN if event.planned else breaker.OPEN
             entries.append(
