@@ -93,6 +93,7 @@ def simulate(study: Study, commit: str | None = None, watch: Any = None) -> Trac
         ]
     for part in system.parts:
         feeding = [link for link in links if link.sink == part.name and link.source in models]
+        feeding = [link for link in feeding if link.output.partition("[")[0] in models[link.source].arrays]
         start = {link.input: models[link.source].get([link.output])[link.output] for link in feeding}
         models[part.name] = _make(part, part.start | start, commit)
 

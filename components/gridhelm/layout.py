@@ -16,6 +16,13 @@ OWN_VOLTAGE_DROOP = 0.06
 MACHINE_REACTANCE = 0.2
 # How far from 1 pu a voltage setpoint may go, unless its range is given.
 VOLTAGE_SETPOINT_RANGE = 0.1
+# No working DER gives this many times its rating.
+ABSURD_LOADING = 5.0
+# In an island, a typical DER's whole active power moves a voltage by about this much, in pu, and a line
+# carries about this share of it, however many DERs there are.
+ACTIVE_ON_VOLTAGE, ACTIVE_ON_FLOW = 0.022, 0.25
+# On a feeder, a voltage follows about one in so many of the DERs: those on its own branch.
+FEEDER_BRANCHES = 4
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,8 @@ class Layout:
     more_outputs: tuple[str, ...] = ()  # their kinds
     connected: bool = False  # to a utility; where there is a breaker, its state at the start
     breaker: bool = False  # whether that can change
+    twins: tuple[int, ...] = ()  # for each DER, the first one of its kind at its terminals
+    terminals: tuple[int, ...] = ()  # for each DER, the output that is its own voltage; 0 for none
 
     @property
     def ders(self) -> int:
@@ -68,6 +77,15 @@ class Layout:
         return np.array([kind.is_held(self.connected) for kind in self.output_kinds])
 
     @cached_property
+    def balance(self) -> Flags:
+        """For each output, whether all active power moves it alike: the frequency, or else the exchange."""
+        return np.array([kind.response(self.connected).mean[0] != 0 for kind in self.output_kinds])
+
+    @cached_property
+    def is_voltage(self) -> Flags:
+        return np.array([kind.quantity == "voltage" for kind in self.output_kinds])
+
+    @cached_property
     def is_power(self) -> Flags:
         """For each input, whether it is a power, and so counts against the rating. The rest are voltages."""
         return np.array([True] * self.ders + [kind.second == "q" for kind in self.der_kinds])
@@ -86,6 +104,20 @@ class Layout:
     def input_power(self) -> Floats:
         """The power that one unit of each input amounts to: a voltage drives it through a reactance."""
         return np.where(self.is_power, 1.0, np.tile(self.rating, 2) / MACHINE_REACTANCE)
+
+    @cached_property
+    def twin_inputs(self) -> Indices:
+        """For each input, the first that acts at the same terminals. A voltage setpoint acts through its machine."""
+        own, twins = np.arange(self.inputs), np.array(self.twins or range(self.ders))
+        return np.where(self.is_power, np.append(twins, twins + self.ders), own)
+
+    def pooled(self, matrix: Floats) -> Floats:
+        """With each input's column replaced by the mean of its twins'."""
+        if len(set(self.twins)) == len(self.twins):
+            return matrix
+        total = np.zeros_like(matrix.T)
+        np.add.at(total, self.twin_inputs, matrix.T)
+        return total[self.twin_inputs].T / np.bincount(self.twin_inputs)[self.twin_inputs]
 
     def per_output(self, frequency: float, voltage: float, flow: float) -> Floats:
         """A value for each output, by its quantity."""
@@ -117,7 +149,14 @@ class Layout:
         for row, kind, response in zip(spread, self.output_kinds, responses, strict=True):
             row *= scales[kind.quantity]
             row /= np.sqrt(self.ders) if response.local else 1
+        voltages = self.is_voltage
+        active, flows = spread[:, : self.ders], np.array([kind is FLOW for kind in self.output_kinds])
+        active[flows] = np.maximum(active[flows], ACTIVE_ON_FLOW)
+        if self.connected:
+            spread[voltages] *= np.sqrt(min(FEEDER_BRANCHES / self.ders, 1.0))
+        else:
+            typical = np.sqrt(np.mean(self.rating**2))
+            active[voltages] = np.maximum(active[voltages], ACTIVE_ON_VOLTAGE / typical)
         # The buses nearby follow a machine's voltage by about half.
-        voltages = np.array([kind.quantity == "voltage" for kind in self.output_kinds])
         spread[np.ix_(voltages, ~self.is_power)] *= 0.5 * MACHINE_REACTANCE / OWN_VOLTAGE_DROOP
         return mean * self.input_power, spread * self.input_power

@@ -11,6 +11,7 @@ SAMPLES_SKIPPED = 64
 FAILED = 128
 BACKED_OFF = 256
 NO_RESPONSE = 512
+NOT_FOLLOWING = 1024
 
 # The `y_std` of an output that answers too late to be forecast, or not at all.
 NO_FORECAST = 999.0
@@ -26,4 +27,5 @@ MEANINGS = {
     FAILED: "the FMU cannot go on, and `message` says why",
     BACKED_OFF: "control made things worse, and has backed off",
     NO_RESPONSE: "an output answers too late or not at all, and is left to the grid",
+    NOT_FOLLOWING: "a DER does not follow its setpoint",
 }

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,10 @@ class ControllerSettings:
     dither: float = setting(0.2, "dither: the largest added noise, over the step limit", 0, 1)
     loop_gain: float = setting(0.8, "robust: share of the error that a step corrects", 0.01, 1)
     caution: float = setting(2.0, "robust: what a full step must gain, in standard deviations", 0, 100)
-    return_rate: float = setting(0.05, "robust: share of the way to the dispatch taken in a sample", 0, 1)
+    effort_price: float = setting(
+        0.008, "robust: the least change of a voltage that is worth a DER's rating", 0, 1e3
+    )
+    return_rate: float = setting(0.05, "robust: share of the way to the policy taken in a sample", 0, 1)
     pv_priority: float = setting(10.0, "robust: how much more an array's curtailment counts", 1, 1e3)
     excitation: float = setting(0.8, "robust: the largest excitation, over the step limit", 0, 1)
     tolerated_uncertainty: float = setting(0.1, "robust: relative uncertainty of S left unexcited", 1e-3, 10)
@@ -61,6 +64,7 @@ class Limits:
     output_min: Floats
     output_max: Floats
     weight: Floats
+    share: Floats | None = None  # each DER's part of the balance; default: its rating
 
     def only_for(self, outputs: Flags) -> "Limits":
         """Without the other outputs' weights and limits."""
@@ -87,6 +91,8 @@ class Readings:
     pv: PVReadings
     powers: Floats | None = None  # each DER's measured P, and below that its Q
     lag: float = 0.0  # s, of a typical output's answer
+    reached: Floats | None = None  # the setpoints that slow or stuck DERs have come to
+    leash: Floats | None = None  # how far from those the next may be; 0 for any
 
 
 class Situation(NamedTuple):
@@ -104,6 +110,7 @@ class Situation(NamedTuple):
     pv_power: Floats
     pv_capacity: Floats
     loading: LoadingRows | None = None
+    lean: Rows | None = None  # on shifts of active power; each row has the length 1
 
 
 class Controller:
@@ -138,6 +145,7 @@ class Controller:
         self.sensitivity = np.zeros((layout.outputs, layout.inputs))  # the last sound one
         self.expected = np.zeros(layout.outputs)
         self.samples = 0
+        self._absurd_targets = np.zeros(layout.outputs, bool)
         self.screen = output_screen(layout)
         self.tracker = PVTracker(
             layout.rating[layout.pv], pv_voltage_start, pv_voltage_limits, self.FILTERS_PV
@@ -184,10 +192,9 @@ class Controller:
         """The repeats after which a reading may be frozen; 0 if this controller does not look."""
         return 0
 
-    @property
-    def explanation(self) -> str:
-        """Why control has backed off, if it has."""
-        return ""
+    def trouble(self) -> dict[int, Any]:
+        """For some flags of the last status, their cause, or which outputs or DERs they are about."""
+        return {BAD_INPUT: self._absurd_targets}
 
     def update(self, readings: Readings) -> int:
         """Take one sample, set `setpoints` and `tracker.voltage_set`, and return the status."""
@@ -248,19 +255,17 @@ class Controller:
     ) -> Rows | None:
         """The one-sided limits that this step could cross, each times its output's `weight`.
 
-        The DERs' measured powers follow, as firm as the firmest output's limit would be.
+        The DERs' measured powers and the lean follow, as firm as the firmest output's limit would be.
         """
+        loading, others = situation.loading, [situation.lean] if situation.lean else []
+        if loading:
+            others.append(Rows(loading.matrix, loading.hard if margin is None else loading.soft))
         rows = self._output_rows(situation, margin, weight)
-        if (loading := situation.loading) is None:
+        if not others:
             return rows
         firmness = (weight * np.linalg.norm(situation.gain, axis=1)).max()
-        matrix, bound = (
-            firmness * loading.matrix,
-            firmness * (loading.hard if margin is None else loading.soft),
-        )
-        if rows is None:
-            return Rows(matrix, bound)
-        return Rows(np.vstack([rows.matrix, matrix]), np.concatenate([rows.bound, bound]))
+        every = [Rows(firmness * matrix, firmness * bound) for matrix, bound in others]
+        return Rows(*map(np.concatenate, zip(*filter(None, [rows, *every]), strict=True)))
 
     def _output_rows(
         self, situation: Situation, margin: Floats | None, weight: Floats | float
@@ -290,12 +295,11 @@ class Controller:
         outputs = self.clean_outputs(
             readings, np.where(usable, readings.outputs, 0.0) if status else readings.outputs
         )
-        error = readings.targets - outputs
-        if status or not error.dot(error) < 1e12:
-            # A lost output is held where it is. Leaving it free would let the other aims move it.
-            aimed = np.abs(error) < 1e6
-            error = np.where(usable & aimed, error, 0.0)
-            status |= OK if aimed.all() else BAD_INPUT
+        aimed, _ = self.screen.in_range(readings.targets)
+        self._absurd_targets = ~aimed & (limits.weight > 0)
+        status |= BAD_INPUT if self._absurd_targets.any() else OK
+        # A lost output is held where it is. Leaving it free would let the other aims move it.
+        error = np.where(usable & aimed & (np.abs(outputs) < 1e9), readings.targets - outputs, 0.0)
         if np.vdot(readings.sensitivity, readings.sensitivity) < 1e12:
             self.sensitivity = readings.sensitivity.copy()
         else:

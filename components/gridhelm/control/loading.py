@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..layout import Layout
+from ..layout import ABSURD_LOADING, Layout
 from ..status import BAD_INPUT, OK
 
 # The shares of the rating that are kept free: of a grid-forming DER, for what the loads do between two
@@ -24,8 +24,6 @@ FORMING_MARGIN, FOLLOWING_MARGIN = 0.05, 0.02
 # The share of the way to the margin that one step takes, from either side, so that late readings do not
 # carry a DER past its rating. An excess over the rating itself is taken back in full.
 APPROACH = 0.3
-# No working DER gives this many times its rating.
-ABSURD_LOADING = 5.0
 
 
 class LoadingRows(NamedTuple):

@@ -1,32 +1,31 @@
-"""The robust controller: first how the outputs should move, then the best setpoints that move them so.
+"""The robust controller: first how the outputs should move, then the cheapest setpoints that move them so.
 
 docs/robust.md states both quadratic programmes. A step x is in units of the step limits, and G = S·max_step.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..layout import UNCONNECTED
-from ..status import BACKED_OFF, BAD_INPUT, NO_FORECAST, NO_RESPONSE, OK, TARGET_UNREACHABLE
-from .controller import Controller, Readings, Situation
-from .exploration import Errors, Excitation, affordable_variance
-from .loading import Loading
+from ..layout import UNCONNECTED, Layout
+from ..status import BACKED_OFF, BAD_INPUT, NO_FORECAST, NO_RESPONSE, NOT_FOLLOWING, OK, TARGET_UNREACHABLE
+from .controller import Controller, ControllerSettings, Limits, Readings, Situation
+from .effort import Effort
+from .exploration import Excitation
+from .loading import APPROACH, Loading
 from .problem import Rows, StepProblem, solve
 from .pv_outlook import PVOutlook
 from .supervisor import Supervisor
 
-# Samples without progress before the targets count as unreachable.
+# A target is given up, or a DER does not follow, once that has been so for this many samples.
 STALLED_SAMPLES = 5
 # The share of each new error in the running means that tell a lasting error from a passing one.
 LASTING_RATE = 0.15
-# By chance, the squared mean of passing errors reaches this share of their variance.
-CHANCE_MEAN = 1.0
-# Until G is trusted, its variance counts up to this many times more: a weak grid lies far outside the prior.
-DISTRUST = 20.0
-# A limit's margin allows for the uncertain effect of a step of this size.
-TYPICAL_STEP = 0.5
+# The variance that excitation may add to an output: the first share of what disturbs it, or of its room to a
+# limit, and the second of the lasting cost of all outputs, which only a better S can remove.
+OWN_SHARE, LASTING_SHARE = 0.03, 0.3
 # Stage 2 may change an output by this share of what a full step would.
 LEEWAY = 1e-3
 # A curtailed array returns by at most this step, since the others must follow it.
@@ -37,8 +36,11 @@ FRESH_SHARE = 0.3
 LOST_SAMPLES = 60
 # The share of the way to the dispatch that is taken in a sample, where control has stepped back.
 RETREAT_RATE = 0.15
-# The loop gain of the fallback integrator: stable with a delay of up to 30 periods.
-INTEGRATOR_GAIN = 0.05
+# At the start, excitation may add this multiple of the noise's variance, over the number of inputs. That fades
+# over so many samples.
+COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
+# With this many inputs, the cost of not knowing G counts in full. Fewer are learned before they do much harm.
+MANY_INPUTS = 100
 
 
 class Knowledge(NamedTuple):
@@ -50,22 +52,17 @@ class Knowledge(NamedTuple):
     dispatch: Floats
 
 
-def _certainty(situation: Situation, known: Knowledge) -> Floats:
-    """From 0 to 1: how well each row of G is known, along the step that it suggests."""
-    square = (situation.gain**2).sum(axis=1) + 1e-30
-    return square / (square + known.gain_variance.mean(axis=1))
-
-
 class RobustController(Controller):
-    """Stage 1 finds the outputs' change: limits first, then the weighted targets, damped against noise.
+    """Stage 1 finds the outputs' change: limits first, then the weighted targets, as far as G is known.
 
-    Stage 2 keeps that change, and spends the remaining freedom on a reference step: towards the dispatch,
-    plus excitation. So neither that step nor its tuning can pull an output off its target.
+    Stage 2 makes that change with the setpoints that are nearest to the operator's policy, plus excitation.
+    So neither the policy nor the excitation can pull an output off a target that is worth its effort.
     """
 
     STATE = (
         *Controller.STATE,
-        "stalled",
+        "stalls",
+        "strains",
         "lasting_error",
         "mean_square",
         "error_samples",
@@ -73,51 +70,68 @@ class RobustController(Controller):
         "settled_for",
         "lost",
         "arrays",
-        "droop",
         "excitation",
         "supervisor",
         "loading",
+        "effort",
     )
     FILTERS_PV = True
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        inputs, outputs = self.layout.inputs, self.layout.outputs
-        self.stalled = self.error_samples = 0
-        self.lasting_error, self.mean_square = np.zeros((2, outputs))
-        self.settled = np.zeros(outputs)  # where the outputs were last expected to settle
+    def __init__(
+        self,
+        layout: Layout,
+        limits: Limits,
+        settings: ControllerSettings,
+        start: Floats,
+        *arguments: Any,
+        **keywords: Any,
+    ) -> None:
+        self.effort = Effort(start)
+        super().__init__(layout, limits, settings, start, *arguments, **keywords)
+        self.error_samples = 0
+        self.stalls = np.zeros(layout.outputs)  # samples in a row in which a step left the error
+        self.strains = np.zeros(layout.ders)  # and in which a setpoint was at the end of its leash
+        self.lasting_error, self.mean_square = np.zeros((2, layout.outputs))
+        self.settled = np.zeros(layout.outputs)  # where the outputs were last expected to settle
         self.settled_for = self.setpoints.copy()  # and with which inputs
-        self.lost = np.zeros(outputs)  # samples since the last usable reading
-        self.droop = np.zeros(outputs)  # the first sensitivity to active power, for the fallback integrator
-        self.arrays = PVOutlook(self.layout.rating[self.layout.pv], self.setpoints[self.layout.pv])
-        self.excitation = Excitation(inputs, self.random)
-        self.supervisor = Supervisor(inputs, self.screen.resolution)
-        self.loading = Loading(self.layout)
+        self.lost = np.zeros(layout.outputs)  # samples since the last usable reading
+        self.arrays = PVOutlook(layout.rating[layout.pv], self.setpoints[layout.pv])
+        self.excitation = Excitation(layout.twin_inputs, self.random)
+        self.supervisor = Supervisor(self.screen.resolution)
+        self.loading = Loading(layout)
 
     def meet_other_plant(self) -> None:
-        self.stalled = self.error_samples = 0
-        self.supervisor = Supervisor(self.layout.inputs, self.screen.resolution)
+        self.error_samples, self.supervisor = 0, Supervisor(self.screen.resolution)
 
     def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
-        return saved | {"excitation.displacement": saved["displacement"]}
+        saved |= {"excitation.displacement": saved["displacement"]} if saved["format"] == 1 else {}
+        return saved | {"effort.usual": saved["setpoints"].copy()}
 
     def tune(self, *arguments: Any) -> None:
         super().tune(*arguments)
-        layout = self.layout
         self._aimed = self.limits.weight > 0
-        self._freedom = np.ones(layout.inputs)
-        self._freedom[layout.pv] = self.settings.pv_priority**-0.5
-        self._firm = np.setdiff1d(np.arange(layout.ders), layout.pv)
-        # The frequency, or the exchange with a utility: what all active power moves alike.
-        self._balance = self._aimed & layout.prior(1.0, 1.0)[0][:, 0].astype(bool)
+        self.effort.tune(self.layout, self._aimed, self.limits.share, self.settings.pv_priority)
 
     @property
     def patience(self) -> int:
         return self.settings.frozen_samples
 
-    @property
-    def explanation(self) -> str:
-        return self.supervisor.cause if self.supervisor.authority < 1 else ""
+    def trouble(self) -> dict[int, Any]:
+        return super().trouble() | {
+            BACKED_OFF: self.supervisor.cause,
+            NOT_FOLLOWING: self.strains >= STALLED_SAMPLES,
+            TARGET_UNREACHABLE: self.stalls >= STALLED_SAMPLES,
+        }
+
+    def update(self, readings: Readings) -> int:
+        pooled = self.layout.pooled
+        return super().update(
+            replace(
+                readings,
+                sensitivity=pooled(readings.sensitivity),
+                sensitivity_std=pooled(readings.sensitivity_std),
+            )
+        )
 
     def clean_outputs(self, readings: Readings, outputs: Floats) -> Floats:
         noise = readings.output_noise
@@ -147,54 +161,71 @@ class RobustController(Controller):
         measured = np.where(situation.usable, readings.outputs, 0.0)
         # Of a late output, only the reading is known.
         error = self._aimed * (situation.error + known.late * (situation.outputs - measured))
-        errors = self._error_statistics(error, known)
+        lasting_cost = self._lasting_cost(error, known)
+        released = self._released(situation.usable, known.late)
         loading, fault = self.loading.rows(
             readings.powers, readings.available, self.connected, self.limits.max_step
         )
-        situation = situation._replace(error=error * answering, usable=answering, loading=loading)
-        status |= fault | self._supervise(situation, measured, std) | NO_RESPONSE * bool(known.late.any())
+        leash = self._leash(readings)
+        lower, upper = np.clip(leash, situation.lower, situation.upper)
+        situation = situation._replace(
+            error=error * answering, usable=answering, loading=loading, lower=lower, upper=upper
+        )
 
-        released = self._released(situation, known)
-        probe = self._probe(situation, known, errors)
-        if supervisor.holds or supervisor.integrates or released[self._watched].all():
+        fresh = self.screen.up_to_date.mean()
+        supervisor.observe(
+            measured, answering & self.layout.held, std, weight * situation.error, fresh > FRESH_SHARE
+        )
+        status |= (
+            fault
+            | (BACKED_OFF if supervisor.authority < 1 else OK)
+            | (NO_RESPONSE if known.late.any() else OK)
+        )
+        if fresh > FRESH_SHARE:
+            self.excitation.flip()
+        probe = self._probe(situation, known)
+        if supervisor.holds or released[self._watched].all():
             return self._retreat(situation, known.dispatch, probe), status
 
-        margin, away = self._margin(situation, known), self._away(situation, known.dispatch)
-        best = self._stage_1(situation, known, errors, margin, released, away)
-        status |= self._progress(situation, best, std) | self.limit_status(situation, best)
-        best = self._within_radius(situation, best) if known.gain_variance.any() else best
-        step = self._stage_2(situation, best, self._reference_step(situation, known, errors, away), margin)
-        step = np.clip(step + probe, situation.lower, situation.upper)
+        step, verdict = self._two_stages(situation, known, lasting_cost, released, fresh)
+        status |= verdict
         change = situation.gain @ (step + situation.offset)
-        noise = np.maximum(std, supervisor.detector.noise)
-        supervisor.expect(weight * situation.error, weight * change * answering, weight * noise)
-        return step, status
+        status |= self._progress(situation.error, change, std) | self._strain(step, leash)
+        supervisor.expect(
+            weight * situation.error,
+            weight * change * answering,
+            weight * np.maximum(std, supervisor.detector.noise),
+        )
+        return np.clip(step + probe, situation.lower, situation.upper), status
 
-    @property
-    def _fresh_share(self) -> float:
-        return float(self.screen.up_to_date.mean())
+    def _two_stages(
+        self, situation: Situation, known: Knowledge, lasting_cost: float, released: Flags, fresh: float
+    ) -> tuple[Floats, int]:
+        effort, max_step, movable = (
+            self.effort,
+            self.limits.max_step,
+            self.limits.highest > self.limits.lowest,
+        )
+        S, S_variance = situation.gain / max_step * movable, known.gain_variance / max_step**2 * movable
+        away, sharing = self._away(situation, known.dispatch), effort.sharing(situation.readings.available)
+        departure = effort.departure(away, sharing)
+        given_up = effort.given_up(situation.error, departure, S, S_variance, self.settings.effort_price)
+        # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
+        blind = situation.gain @ situation.offset - RETREAT_RATE * released * (S @ away)
+        margin, lean = self._margin(situation, known), effort.lean_rows(S, self.setpoints, max_step)
+        situation = situation._replace(error=situation.error - given_up, lean=lean)
+        best = self._stage_1(situation, known, lasting_cost, margin, blind)
 
-    def _supervise(self, situation: Situation, measured: Floats, std: Floats) -> int:
-        supervisor, readings = self.supervisor, situation.readings
-        watched, error = situation.usable & self.layout.held, self.limits.weight * situation.error
-        supervisor.observe(measured, watched, std, error, self._fresh_share > FRESH_SHARE)
-        if readings.lag > self.period or self.arrays.at_cloud_edge(readings.pv.capacity_rate * self.period):
-            supervisor.excuse()
-        if len(self._firm) and not self.droop[self._balance].all():
-            self.droop = np.where(self._balance, self.sensitivity[:, self._firm].mean(axis=1), self.droop)
-        return BACKED_OFF if supervisor.authority < 1 else OK
-
-    def _released(self, situation: Situation, known: Knowledge) -> Flags:
-        """The outputs that are left to the grid."""
-        self.lost = (self.lost + 1) * ~(situation.usable | known.late)
-        return known.late | (self.lost > np.minimum(LOST_SAMPLES, self.samples - self.lost))
-
-    def _probe(self, situation: Situation, known: Knowledge, errors: Errors) -> Floats:
-        if self._fresh_share > FRESH_SHARE:
-            self.excitation.flip()
-        firm_gain = situation.gain.copy()
-        firm_gain[:, self.layout.pv] = 0
-        return self.excitation.probing_step(known.late, firm_gain, errors)
+        # Whatever is wrong in G turns the way home into an error, which only a new sample can correct.
+        reference = self._way_home(departure / max_step, fresh) + self._learning_step(
+            situation, known, lasting_cost
+        )
+        balance = situation.gain[self.layout.balance].sum(axis=0)
+        if answer := balance @ (sharing / max_step):
+            reference += sharing / max_step * (balance @ (best - reference)) / answer
+        return self._stage_2(situation, best, reference, margin), self.limit_status(
+            situation._replace(lean=None), best
+        )
 
     def _screened(self, readings: Readings) -> tuple[Knowledge, int]:
         gain_variance = (readings.sensitivity_std * self.limits.max_step) ** 2
@@ -209,135 +240,162 @@ class RobustController(Controller):
         dispatch = np.clip(dispatch, self.limits.lowest, self.limits.highest)
         return Knowledge(gain_variance, output_variance, late & self._watched, dispatch), status
 
-    def _error_statistics(self, error: Floats, known: Knowledge) -> Errors:
+    def _lasting_cost(self, error: Floats, known: Knowledge) -> float:
+        """The weighted sum of the squared errors that are neither noise nor passing."""
         self.error_samples += 1
         rate = max(1 / self.error_samples, LASTING_RATE)
         self.lasting_error += rate * (error - self.lasting_error)
         self.mean_square += rate * (error**2 - self.mean_square)
-        variance = np.maximum(self.mean_square - self.lasting_error**2, 0.0)
-        lasting = np.maximum(self.lasting_error**2 - CHANCE_MEAN * variance - known.output_variance, 0.0)
-        lasting_cost = float(self.limits.weight**2 @ (lasting * ~known.late))
-        return Errors(self.mean_square, variance, known.output_variance, lasting_cost, self.error_samples)
+        lasting = np.maximum(self.lasting_error**2 - self._error_variance - known.output_variance, 0.0)
+        return float(self.limits.weight**2 @ (lasting * ~known.late))
+
+    @property
+    def _error_variance(self) -> Floats:
+        return np.maximum(self.mean_square - self.lasting_error**2, 0.0)
+
+    def _released(self, usable: Flags, late: Flags) -> Flags:
+        """The outputs that are left to the grid."""
+        self.lost = (self.lost + 1) * ~(usable | late)
+        return late | (self.lost > np.minimum(LOST_SAMPLES, self.samples - self.lost))
+
+    def _leash(self, readings: Readings) -> Floats:
+        """The lowest and the highest step that keep each setpoint near what its DER does."""
+        if readings.leash is None or readings.reached is None:
+            return np.outer([-np.inf, np.inf], np.ones(self.layout.inputs))
+        held = (readings.leash > 0) & np.isfinite(readings.reached)
+        ends = readings.reached + np.outer([-1, 1], readings.leash) - self.setpoints
+        ends = np.where(held, ends / self.limits.max_step, [[-np.inf], [np.inf]])
+        # It may pull a setpoint towards idle, but never outwards, where it could pass a rating.
+        outward = self.setpoints >= self.layout.input_centre
+        return np.array(
+            [
+                np.where(outward, np.minimum(ends[0], 0), ends[0]),
+                np.where(outward, ends[1], np.maximum(ends[1], 0)),
+            ]
+        )
+
+    def _probe(self, situation: Situation, known: Knowledge) -> Floats:
+        firm_gain = situation.gain.copy()
+        firm_gain[:, self.layout.pv] = 0
+        return self.excitation.probing_step(
+            known.late, firm_gain, known.output_variance, self._error_variance
+        )
 
     def _room(self, situation: Situation) -> Floats:
         """Each output's distance from its nearest limit."""
-        return np.minimum(
+        room = np.minimum(
             self.limits.output_max - situation.outputs, situation.outputs - self.limits.output_min
         )
+        return np.maximum(room, 0.0)
 
     def _margin(self, situation: Situation, known: Knowledge) -> Floats:
-        """The margin to the limits. It is built up gradually, since a limit outweighs every target."""
-        variance = known.output_variance + TYPICAL_STEP**2 * known.gain_variance.mean(axis=1)
-        one_step = TYPICAL_STEP * np.linalg.norm(situation.gain, axis=1) * _certainty(situation, known)
-        return np.minimum(
-            self.settings.limit_margin * np.sqrt(variance), np.maximum(self._room(situation), 0.0) + one_step
-        )
+        """What this step leaves free of the room. It goes only a share of the way to the margin, from either side."""
+        margin = self.settings.limit_margin * np.sqrt(known.output_variance)
+        return APPROACH * margin + (1 - APPROACH) * self._room(situation)
 
     def _away(self, situation: Situation, dispatch: Floats) -> Floats:
         """How many steps the setpoints are from the dispatch, or from what the arrays can give of it."""
         pv, possible = self.layout.pv, dispatch.copy()
         possible[pv] = np.minimum(dispatch[pv], np.maximum(situation.pv_capacity, self.limits.lowest[pv]))
-        return (self.setpoints - possible) / self.limits.max_step
+        return self.setpoints - possible
 
     def _stage_1(
-        self,
-        situation: Situation,
-        known: Knowledge,
-        errors: Errors,
-        margin: Floats,
-        released: Flags,
-        away: Floats,
+        self, situation: Situation, known: Knowledge, lasting_cost: float, margin: Floats, blind: Floats
     ) -> Floats:
         """Minimise ‖W·(d − G·x)‖² + Σj λj·xj², where d is the change asked of the outputs."""
         settings, G, W = self.settings, situation.gain, self.limits.weight
         # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
         reach = np.sqrt(G**2 + known.gain_variance).sum(axis=1)
-        d = np.clip(self.supervisor.gain * settings.loop_gain * situation.error, -reach, reach)
-        # An output whose sensitivities are barely known would ask for huge steps, perhaps the wrong way.
-        d *= _certainty(situation, known)
-        # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
-        d = np.where(situation.usable, d, G @ situation.offset - RETREAT_RATE * released * (G @ away))
+        d = np.clip(self.supervisor.authority * settings.loop_gain * situation.error, -reach, reach)
+        d = np.where(situation.usable, d, blind)
 
         # A full step must gain more than the noise. A lasting error is no noise, and lifts the damping.
         noise = min((W**2 * known.output_variance)[self._aimed].tolist(), default=0.0)
         lasting = (self.lasting_error**2 / (known.output_variance + 1e-18)).max()
         damping = settings.caution**2 * noise / (1 + lasting)
-        caution = self._caution(situation, known, errors)
+        # The expected cost of not knowing G, as in cautious control. It is worth paying for a lasting error.
+        passing = 1 - lasting_cost / (W**2 @ self.mean_square + 1e-30)
+        caution = (
+            min(self.layout.inputs / MANY_INPUTS, 1.0) ** 2
+            * passing
+            * (W**2 * situation.usable)
+            @ known.gain_variance
+        )
         problem = self.tracking_problem(situation, d, -situation.offset, margin, damping + caution.mean())
         base = self.step_weight(situation) + damping
         unit = np.sqrt((base + caution.mean()) / (base + caution))
         return solve(problem.in_units_of(unit), settings.solver) * unit
 
-    def _caution(self, situation: Situation, known: Knowledge, errors: Errors) -> Floats:
-        """The expected cost of not knowing G, for a full step of each input, as in cautious control.
-
-        It is worth paying to remove a lasting error, and where moving soon teaches G.
-        """
-        squared_weight = self.limits.weight**2
-        passing = 1 - errors.lasting_cost / (squared_weight @ errors.mean_square + 1e-30)
-        difficulty = 1 - self.supervisor.ease
-        risk = difficulty * (1 + DISTRUST * difficulty**2 * (1 - self.supervisor.trust))
-        return risk * passing * (squared_weight * situation.usable) @ known.gain_variance
-
-    def _within_radius(self, situation: Situation, step: Floats) -> Floats:
-        """Shorten what the step adds to that which the limits and the clouds force."""
-        forced = np.clip(-situation.offset, situation.lower, situation.upper)
-        length = float(np.linalg.norm(step - forced))
-        radius = self.supervisor.radius
-        return step if length <= radius else forced + (step - forced) * (radius / length)
-
-    def _reference_step(self, situation: Situation, known: Knowledge, errors: Errors, away: Floats) -> Floats:
+    def _way_home(self, away: Floats, fresh: float) -> Floats:
         settings, pv = self.settings, self.layout.pv
-        # Whatever is wrong in G turns this step into an error, which only a new sample can correct.
-        home = -settings.return_rate * away * self._fresh_share
+        home = -settings.return_rate * fresh * away
         recovery = min(settings.return_rate * settings.pv_priority, 1.0)
         home[pv] = np.where(away[pv] < 0, np.minimum(-recovery * away[pv], PV_RETURN_STEP), home[pv])
+        return home
+
+    def _learning_step(self, situation: Situation, known: Knowledge, lasting_cost: float) -> Floats:
+        settings, W, movable = self.settings, self.limits.weight, situation.upper > situation.lower
         # Only inputs whose effect on some output is less certain than is tolerated are excited.
-        square = (situation.gain**2).sum(axis=1, keepdims=True) + 1e-30
-        uncertainty = np.sqrt((known.gain_variance / square)[self._watched].max(axis=0, initial=0.0))
-        wanted = settings.excitation * np.clip(uncertainty / settings.tolerated_uncertainty - 1, 0.0, 1.0)
-        supervisor = self.supervisor
-        # Excitation that goes wrong looks like noise, and must not earn itself a larger budget.
-        noise = np.minimum(errors.noise_variance, supervisor.detector.noise**2)
-        budget = affordable_variance(
-            errors._replace(noise_variance=noise), self.limits.weight, self._room(situation), supervisor.ease
+        square = situation.gain**2 @ movable + 1e-30
+        # Of the voltages with only limits, one that hardly answers need not be known better than the rest.
+        limited = self.layout.is_voltage & ~self._aimed
+        square[limited] = square[limited].max(initial=0.0)
+        uncertainty = np.sqrt((known.gain_variance / square[:, None])[self._watched].max(axis=0, initial=0.0))
+        wanted = (
+            settings.excitation
+            * np.clip(uncertainty / settings.tolerated_uncertainty - 1, 0.0, 1.0)
+            * movable
         )
-        radius = supervisor.trust * supervisor.radius
-        return home + self.excitation.learning_step(wanted, known.gain_variance, budget, radius)
+        # Excitation that goes wrong looks like noise, and must not earn itself a larger budget.
+        noise = np.minimum(known.output_variance, self.supervisor.detector.noise**2)
+        disturbance = np.maximum(self.mean_square - 2 * noise, 0.0)
+        for_targets = OWN_SHARE * disturbance + LASTING_SHARE * lasting_cost / (W**2 + 1e-30)
+        budget = np.minimum(
+            np.where(self._aimed, for_targets, np.inf), OWN_SHARE * self._room(situation) ** 2
+        )
+        commissioning = (
+            COMMISSIONING / self.layout.inputs * np.exp(-self.error_samples / COMMISSIONING_SAMPLES)
+        )
+        budget = np.maximum(budget, commissioning * noise)
+        return self.excitation.learning_step(wanted, known.gain_variance, budget, known.output_variance)
 
     def _stage_2(self, situation: Situation, best: Floats, reference: Floats, margin: Floats) -> Floats:
-        """Minimise Σj πj·(xj − reference j)², with G·x as in stage 1."""
-        G = situation.gain
-        firmness = ((G**2).sum(axis=1) + 1e-30) ** -0.5 / LEEWAY
-        held = G * ((self._aimed | ~situation.usable) * firmness)[:, None]
+        """Minimise the effort of x − reference, with G·x as in stage 1."""
+        G, unit = (
+            situation.gain,
+            self.effort.units(situation.outputs, situation.usable) / self.limits.max_step,
+        )
+        unit /= np.sqrt(np.mean(unit**2))
+        firmness = (((G * unit) ** 2).sum(axis=1) + 1e-30) ** -0.5 / LEEWAY
+        held = (G * firmness[:, None])[self._aimed | ~situation.usable]
         soft = self.limit_rows(situation, margin, firmness)
         if soft is not None:
             # Stage 1 has settled how far each limit can be kept.
             soft = Rows(soft.matrix, np.maximum(soft.bound, soft.matrix @ best))
-        bounds = situation.lower, situation.upper, situation.ratings
-        problem = StepProblem(held, held @ best, reference, *bounds, soft).in_units_of(self._freedom)
-        return solve(problem, self.settings.solver) * self._freedom
+        problem = StepProblem(
+            held, held @ best, reference, situation.lower, situation.upper, situation.ratings, soft
+        )
+        return solve(problem.in_units_of(unit), self.settings.solver) * unit
 
     def _retreat(self, situation: Situation, dispatch: Floats, probe: Floats) -> Floats:
-        """Go back to the dispatch. The fallback integrator, if it may act, keeps the firm DERs' power."""
-        max_step, pv, firm = self.limits.max_step, self.layout.pv, self._firm
-        way = (dispatch - self.setpoints) / max_step
+        """Go back to the dispatch."""
+        pv, way = self.layout.pv, (dispatch - self.setpoints) / self.limits.max_step
         # All at the same pace, since only the straight way lies between two points that the grid has borne.
         step = way * min(RETREAT_RATE, 1 / (np.abs(way).max() + 1e-30)) + probe
-        balance = self._balance & situation.usable & (self.droop != 0)
-        if self.supervisor.integrates and balance.any():
-            power = INTEGRATOR_GAIN * (situation.error[balance] / self.droop[balance]).mean()
-            step[firm] += (power - step[firm] @ max_step[firm]) / max_step[firm].sum()
         # As without control, an array is asked for its dispatch, and gives what it can.
         upper = situation.upper.copy()
         asked = np.minimum(way[pv], 1.0)
         upper[pv] = np.where(situation.readings.available[pv], np.maximum(upper[pv], asked), upper[pv])
         return np.clip(step, situation.lower, upper)
 
-    def _progress(self, situation: Situation, step: Floats, std: Floats) -> int:
-        """Targets are unreachable when even the best step, time after time, leaves nearly all of an error."""
-        error = situation.error
-        left = (error - situation.gain @ (step + situation.offset)) * (error != 0)
-        stuck = (left**2 > np.maximum((3 * std) ** 2 + 1e-8, 0.9 * error**2)).any()
-        self.stalled = self.stalled + 1 if stuck and self.supervisor.gain == 1 else 0
-        return TARGET_UNREACHABLE if self.stalled >= STALLED_SAMPLES else OK
+    def _progress(self, error: Floats, change: Floats, std: Floats) -> int:
+        """A target is given up when the step, time after time, leaves nearly all of its error."""
+        left = (error - change) * (error != 0)
+        stuck = left**2 > np.maximum((3 * std) ** 2 + 1e-8, 0.9 * error**2)
+        self.stalls = (self.stalls + 1) * stuck * (self.supervisor.authority == 1)
+        return TARGET_UNREACHABLE if self.stalls.max() >= STALLED_SAMPLES else OK
+
+    def _strain(self, step: Floats, leash: Floats) -> int:
+        taut = (step <= leash[0] + 1e-6) | (step >= leash[1] - 1e-6)
+        self.strains = (self.strains + 1) * taut.reshape(2, -1).any(axis=0)
+        return NOT_FOLLOWING if self.strains.max() >= STALLED_SAMPLES else OK

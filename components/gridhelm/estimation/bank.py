@@ -22,8 +22,6 @@ LEVEL, A1, A2 = range(3)
 AR, DELTA = slice(A1, A2 + 1), slice(A2 + 1, None)
 # δ has one entry for the P and one for the Q of each group of DERs, so its cost does not grow with the grid.
 MOST_GROUPS = 6
-# δ fades over this many samples, since the main filter learns from more than one output.
-DELTA_MEMORY = 100.0
 # The share of each parameter's prior variance that is added in a sample, so that it can follow a change.
 PROCESS_NOISE = 1e-4
 AR_STD = (0.15, 0.1)
@@ -33,8 +31,6 @@ MOST_PERSISTENCE, LEAST_A2 = 0.8, -0.6
 LEAST_DROOP = 0.35
 # The share of samples with a jump, such as a load step.
 JUMP_SHARE = 0.15
-# No hypothesis is exact: this share of a predicted change may come a sample early or late.
-SHAPE_ERROR = 0.1
 
 
 class Sample(NamedTuple):
@@ -52,7 +48,7 @@ class Sample(NamedTuple):
 class FilterBank:
     STATE = ("x", "P", "increments")
 
-    def __init__(self, hypotheses: int, variance: Floats, scale_std: Floats) -> None:
+    def __init__(self, hypotheses: int, variance: Floats, scale_std: Floats, balance: Flags) -> None:
         """The prior covariance of a row of S is diag(variance) + scale_std·scale_stdᵀ."""
         outputs, ders = len(variance), variance.shape[1] // 2
         groups = min(ders, MOST_GROUPS)
@@ -66,7 +62,9 @@ class FilterBank:
         scale[:, 0, DELTA] = scale_std @ self._average
         prior = diagonal[..., None] * np.eye(size) + scale[..., None] * scale[..., None, :]
         self._prior = prior
-        self._scales = [(output, row) for output, row in enumerate(scale[:, 0, DELTA]) if row.any()]
+        self._scales = [
+            (output, row) for output, row in enumerate(scale[:, 0, DELTA]) if balance[output] and row.any()
+        ]
         self.x = np.zeros((outputs, hypotheses, size))
         self.P = np.repeat(prior, hypotheses, axis=1)
         self.increments = np.zeros((outputs, hypotheses, 2))  # r[k−1] and r[k−2]
@@ -93,13 +91,12 @@ class FilterBank:
         x, P = self.x, self.P
         compared = (sample.fresh & sample.anchored)[:, None]
         z, sums, drift = S @ dv.T, dv @ self._members, np.vecdot(x[..., AR], self.increments)
-        unexplained = S_variance @ ((dv - sums @ self._average.T) ** 2).T + (SHAPE_ERROR * z) ** 2
+        unexplained = S_variance @ ((dv - sums @ self._average.T) ** 2).T
 
         # Predict. Only the level's row f of the transition matrix differs from the identity's.
         f = np.ones_like(x)
         f[..., AR], f[..., DELTA] = self.increments, sums * sample.informative
         x[..., LEVEL] = np.vecdot(f, x) + z
-        x[..., DELTA] *= 1 - sample.informative / DELTA_MEMORY
         column = (P @ f[..., None])[..., 0]  # the level's column of the predicted covariance
         column[..., LEVEL] = np.vecdot(f, column) + Q + unexplained
 

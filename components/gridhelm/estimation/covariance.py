@@ -13,14 +13,15 @@ class Covariances:
     On a large grid, rewriting every matrix at every sample would cost more than all the rest of a step.
     """
 
-    STATE = ("folded", "variance", "added", "vectors", "weights", "waiting")
+    STATE = ("widest", "folded", "variance", "added", "vectors", "weights", "waiting")
 
-    def __init__(self, prior_variance: Floats) -> None:
-        rows, size = prior_variance.shape
-        self.prior_variance = prior_variance
-        self.variance = prior_variance.copy()  # the diagonals, always up to date
-        self.folded = np.zeros((rows, size, size))
-        self.added = prior_variance.copy()  # each matrix is folded + diag(added) − Σ weight·vector·vectorᵀ
+    def __init__(self, variance: Floats, common: Floats, widest: Floats) -> None:
+        """Each matrix starts as diag(variance) + common·commonᵀ."""
+        rows, size = variance.shape
+        self._first, self.widest = (variance, common), widest.copy()
+        self.variance = variance + common**2  # the diagonals, always up to date
+        self.folded = common[:, :, None] * common[:, None, :]
+        self.added = variance.copy()  # each matrix is folded + diag(added) − Σ weight·vector·vectorᵀ
         self.vectors = np.zeros((rows, BATCH, size))
         self.weights = np.zeros((rows, BATCH))
         self.waiting = 0
@@ -46,14 +47,20 @@ class Covariances:
             self.waiting = 0
 
     def relax(self, share: Floats | float) -> None:
-        """Move each variance towards its prior. It never passes the prior, so nothing winds up."""
-        growth = np.minimum(share, 1.0) * np.maximum(self.prior_variance - self.variance, 0.0)
+        """Move each variance towards its widest, and never past it, so that nothing winds up."""
+        self.add(np.minimum(share, 1.0) * np.maximum(self.widest - self.variance, 0.0))
+
+    def widen(self, variance: Floats) -> None:
+        """The prior should have had at least this variance."""
+        growth = np.maximum(variance - self.widest, 0.0)
+        self.widest += growth
         self.add(growth)
 
     def reset(self, rows: Flags) -> None:
-        """Put these rows back to their prior."""
-        self.folded[rows] = self.weights[rows] = 0
-        self.added[rows] = self.variance[rows] = self.prior_variance[rows]
+        """Put these rows back to their start."""
+        variance, common = (part[rows] for part in self._first)
+        self.folded[rows], self.weights[rows] = common[:, :, None] * common[:, None, :], 0
+        self.added[rows], self.variance[rows] = variance, variance + common**2
 
     def add(self, variance: Floats) -> None:
         self.added += variance

@@ -10,6 +10,7 @@ from ..layout import UNCONNECTED, Layout
 from ..screening import output_screen, pv_power_screen
 from ..settings import setting
 from ..status import BAD_INPUT, DER_UNAVAILABLE, OK
+from .prior import Prior
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,6 @@ class EstimatorSettings:
     known_delay: float = setting(
         -1.0, "robust: a hint of the delay, both ways together; −1 for none", -1, 1e6, unit="s", tunable=False
     )
-
-
-@dataclass(frozen=True)
-class Prior:
-    """What is known before the first sample."""
-
-    inputs: Floats  # pu
-    frequency_droop: float  # composite, Hz/pu
-    voltage_droop: float  # composite, pu/pu
-    noise: Floats  # a first guess of each output's noise
-    delay: float | None = None  # in periods, if the user knows of one
 
 
 def droop_sensitivity(layout: Layout, frequency_droop: float, voltage_droop: float) -> Floats:
@@ -77,11 +67,23 @@ class Estimator(ABC):
         """The repeats after which a reading may be frozen; 0 if this estimator does not look."""
         return 0
 
-    def update(self, setpoints: Floats, outputs: Floats, pv_power: Floats, available: Flags) -> int:
-        """Take the setpoints in force and the measurements that they led to; return the status."""
+    def update(
+        self,
+        setpoints: Floats,
+        outputs: Floats,
+        pv_power: Floats,
+        available: Flags,
+        powers: Floats | None = None,
+    ) -> int:
+        """Take the setpoints in force and the measurements that they led to; return the status.
+
+        `powers` has a row with each DER's measured P, and one with its Q.
+        """
         previous, before = self.setpoints, self.applied
         status, known = self._take_inputs(setpoints, pv_power, available)
-        change = self.applied - before
+        frequency = outputs[0] if self.screen.in_range(outputs)[0][0] else np.nan
+        regauged = False if powers is None else self.correct_inputs(powers, frequency)
+        change = np.where(regauged, 0.0, self.applied - before)
         self.predicted = self.predict(change)
         usable, output_status = self.screen.check(outputs, self.predicted, self.patience)
         if available.tobytes() != self.available.tobytes():
@@ -117,6 +119,10 @@ class Estimator(ABC):
             status |= DER_UNAVAILABLE
         return status, known
 
+    def correct_inputs(self, powers: Floats, frequency: float) -> Flags | bool:
+        """Put into `applied` what the DERs really did. Returns the inputs that are now taken another way."""
+        return False
+
     def predict(self, change: Floats) -> Floats:
         """The outputs' change in this sample, given that of the inputs."""
         return self.sensitivity @ change
@@ -138,6 +144,10 @@ class Estimator(ABC):
 
     def response_times(self) -> tuple[Floats, Floats] | None:
         """Each output's delay and lag in periods; None if this estimator does not learn them."""
+        return None
+
+    def reach(self) -> tuple[Floats, Floats] | None:
+        """The setpoints that the DERs have come to, and how far from those the next may be; 0 for any."""
         return None
 
     @abstractmethod

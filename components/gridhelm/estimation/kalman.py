@@ -1,4 +1,4 @@
-"""The robust estimator: a Kalman filter on the outputs' levels and on S. docs/robust.md derives it.
+"""The robust estimator: a Kalman filter on each output's level and its row of S. docs/robust.md derives it.
 
     level[k] = level[k−1] + S·Δv[k] + drift[k] + w[k] + jump[k]         y[k] = level[k] + noise[k]
 
@@ -6,60 +6,58 @@
 
 Filtering the level, instead of regressing Δy on Δu, matters in closed loop: the controller reacts to the
 noise in y[k−1], so Δu and the noise in Δy are correlated, and a regression is biased. A jump, such as a load
-step, happens in some samples only. So each update is that of a Gaussian-sum filter over three cases, merged
-again by matching moments (the generalised pseudo-Bayesian filter of first order).
+step, happens in some samples only, and in all outputs at once. So each update is that of a Gaussian-sum filter
+over two cases, merged again by matching moments: the generalised pseudo-Bayesian filter of first order
+(Ackerson and Fu, IEEE TAC 15, 1970).
 """
+
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..layout import Layout
 from ..status import BAD_INPUT, NO_FORECAST, NO_RESPONSE, OK
-from .bank import Sample
+from .actuators import Actuators
+from .bank import JUMP_SHARE, Sample
 from .covariance import Covariances
-from .disturbances import Disturbances
-from .estimator import Estimator, EstimatorSettings, Prior
-from .responses import LONGEST_DELAY, hypotheses
-from .timing import Arrival, LearnedTiming, Timing
+from .disturbances import STANDS_OUT, Disturbances
+from .estimator import Estimator, EstimatorSettings
+from .prior import Prior, first_belief
+from .responses import LONGEST_DELAY, RECENT, hypotheses
+from .timing import LEASH, Arrival, LearnedTiming, Timing
 
-# Before a sample is seen: no jump, a usual one (a step in every fifth sample), an odd one.
-CASE_LOG_ODDS = np.array([0.0, -1.5, -5.0])
-# The frequency droops that the user gave may be wrong by this share, all together. Only the timing's filters
-# allow for that: here it would let small biases scale a row that is usually well known.
-DROOP_STD = 1.0
-# The grid is not quite linear, nor at rest when it is measured: this share of a predicted change is in doubt.
-MODEL_ERROR = 0.07
-# Moves teach nothing while their effect is within the first of these multiples of the noise's standard
-# deviation, and fully from the second. Smaller ones mostly answer the noise, and would bias S.
-INFORMATIVE = (2.0, 4.0)
-# Moves add up over about this many samples, and stay informative for as long, since they may show late.
-ACTIVITY_MEMORY = 8.0
+# Moves teach nothing while their effect is within this many standard deviations of the noise, and fully from
+# twice that. Smaller ones mostly answer the noise, and would bias S.
+INFORMATIVE = 2.0
 # The running mean of the squared, normalised innovations is 1 while the model is right. Above this, S has
-# changed, and this share of its prior variance returns in each sample.
+# changed, and this share of its widest variance returns in each sample.
 MISFIT_ALARM, MISFIT_RELAXATION = 4.0, 0.1
-# The share that returns when a DER comes or goes.
-DER_RELAXATION = 0.3
-# The share of a correction from the timing's filters that may be wrong, as a variance.
-CORRECTION_VARIANCE = 0.5
-# A spike is this many standard deviations of a jump, and comes at least this many samples after another.
-SPIKE_SIZE, SPIKE_SPACING = 5.0, 10
+# A spike is this many standard deviations of a jump.
+SPIKE_SIZE = 5.0
+# A surprise is blamed on S only if the moves could cause this many times its square. Else it is a cloud's.
+BLAME = 20.0
+# After this many load steps, the prior allows active power this share of the effect that the loads showed.
+LOAD_STEPS, LOAD_EFFECT = 3, 0.5
 
 
 class JumpFilter(Estimator):
-    """The covariance is kept in three parts: among the levels, within each row of S, and between each level
-    and its own row. Those between different rows are dropped. With one output, nothing is."""
+    """Each output's state is its level and its row of S. The rows share only the verdict on a jump."""
 
     STATE = (
         *Estimator.STATE,
         "level",
-        "level_covariance",
+        "level_variance",
         "cross",
         "covariances",
         "disturbances",
+        "load_steps",
+        "swing",
         "anchored",
         "since_spike",
         "noise",
         "timing",
+        "actuators",
         "recent_move",
         "activity",
         "silent",
@@ -68,25 +66,28 @@ class JumpFilter(Estimator):
 
     def __init__(self, layout: Layout, prior: Prior, settings: EstimatorSettings) -> None:
         super().__init__(layout, prior, settings)
-        outputs = layout.outputs
-        self.sensitivity, std = layout.prior(prior.frequency_droop, prior.voltage_droop)
-        self._prior_mean = self.sensitivity.copy()
-        self.covariances = Covariances(std**2)
-        scale_std = self.sensitivity * layout.per_output(DROOP_STD, 0.0, 0.0)[:, None]
-        responses = hypotheses(len(layout.pv) > 0, prior.delay)
-        self.timing: Timing = LearnedTiming(responses, layout.pv, std**2, scale_std)
+        outputs, belief = layout.outputs, first_belief(layout, prior)
+        self._first, self._droop, self.sensitivity = belief, prior.frequency_droop, belief.mean.copy()
+        # The balance's droop is left to the timing's filters: here, small biases would scale a well-known row.
+        self.covariances = Covariances(
+            belief.variance, belief.common * ~layout.balance[:, None], belief.widest
+        )
+        self.timing: Timing = LearnedTiming(hypotheses(len(layout.pv) > 0, prior.delay), layout, belief)
+        self.actuators = Actuators(layout, prior.inputs, prior.frequency_droop)
         self.disturbances = Disturbances(prior.noise)
-        self.level = np.zeros(outputs)
-        self.level_covariance = np.diag(prior.noise**2)
+        self.level, self.level_variance = np.zeros(outputs), prior.noise**2
         self.cross = np.zeros((outputs, layout.inputs))  # covariance of each level with its row of S
         self.anchored = np.zeros(outputs, bool)  # whether the level rests on an earlier reading
+        self.load_steps, self.swing = 0, np.zeros(outputs)  # and their sum of squares in each output
         self.since_spike = 0
         self.noise = np.zeros(outputs)  # the reading, less the level at which the output will settle
         self.outlook_variance = np.zeros(outputs)
         self.recent_move = np.zeros(layout.inputs)
         self.activity = 0.0
         self.silent = False  # whether the readings seem frozen, all together
-        self._overlap = np.ones((outputs, 1))
+
+    def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
+        return saved | {"level_variance": np.abs(saved["level_covariance"].diagonal())}
 
     @property
     def patience(self) -> int:
@@ -97,144 +98,151 @@ class JumpFilter(Estimator):
         self.anchored = np.zeros_like(self.anchored)
         if isinstance(other, JumpFilter):
             self.timing.resume(other.timing)
+            self.actuators = other.actuators
 
     def expect_change(self) -> None:
-        self.covariances.relax(DER_RELAXATION)
+        self.covariances.relax(MISFIT_RELAXATION)
         self.anchored = np.zeros_like(self.anchored)
 
     def uncertainty(self) -> tuple[Floats, Floats, Floats]:
         R, Q = self.disturbances.noise, self.disturbances.process_noise
-        std = np.sqrt(np.abs(self.level_covariance.diagonal()) + Q + R + self.outlook_variance)
+        std = np.sqrt(self.level_variance + Q + R + self.outlook_variance)
         return np.sqrt(self.covariances.variance), self.noise, np.where(self.timing.late, NO_FORECAST, std)
 
     def response_times(self) -> tuple[Floats, Floats]:
         return self.timing.delay, self.timing.lag
+
+    def reach(self) -> tuple[Floats, Floats]:
+        actuators, (backlog, ramp) = self.actuators, self.timing.backlog()
+        centre = np.where(actuators.astray, actuators.given, self.setpoints - backlog)
+        return centre, LEASH * np.where(actuators.astray, actuators.tolerance, ramp)
+
+    def correct_inputs(self, powers: Floats, frequency: float) -> Flags:
+        changed = self.actuators.observe(self.applied, powers, frequency)
+        self.applied = np.where(self.actuators.astray, self.actuators.given, self.applied)
+        return changed
 
     def predict(self, change: Floats) -> Floats:
         self._arrival = self.timing.arrival(change, self.sensitivity, self.covariances.variance)
         return np.vecdot(self.sensitivity, self._arrival.dv)
 
     def learn(self, change: Floats, outputs: Floats, usable: Flags, change_known: bool, acted: bool) -> int:
-        disturbances, arrival, before = self.disturbances, self._arrival, self.sensitivity.copy()
-        y, R = np.where(usable, outputs, 0.0), disturbances.noise + arrival.scatter
+        disturbances, timing, before = self.disturbances, self.timing, self.sensitivity.copy()
+        y, R = np.where(usable, outputs, 0.0), disturbances.noise + self._arrival.scatter
         # A repeated reading is an old message, or a coarse sensor. Either way it is no news.
-        fresh, anchored = usable & (self.screen.repeats == 0), self.anchored
-        informative = self._informative(change) * change_known
-        if self.timing.late.any():
-            informative = float(change_known)  # every probe counts
+        fresh = usable & (self.screen.repeats == 0)
+        informative = max(self._informative(change), timing.late.any()) * change_known
         if self.silent and fresh.any():
-            self.timing.after_silence()
+            timing.after_silence()
         self.silent = self.screen.all_stuck(LONGEST_DELAY)
-        self._time_update(arrival, np.where(self.timing.late, 0.0, informative)[:, None])
-        self._restart(fresh & ~anchored, y, R)
 
-        calm = self.level_covariance + np.diag(R)
-        spikes = self._find_spikes((y - self.level) * (fresh & anchored), calm)
+        self._time_update(self._arrival, informative * ~timing.late)
+        restart = fresh & ~self.anchored
+        self.level[restart], self.level_variance[restart], self.cross[restart] = y[restart], R[restart], 0
+        calm = self.level_variance + R
+        spikes = self._find_spikes((y - self.level) * (fresh & self.anchored), calm)
         fresh &= ~spikes
-        compared = fresh & anchored
+        compared = fresh & self.anchored
         sample = Sample(
             y,
             fresh,
-            anchored,
+            self.anchored,
             disturbances.process_noise,
             disturbances.noise,
             disturbances.jump_size,
             informative,
         )
-        S_variance = self._overlap * self.covariances.variance
+        S_variance, innovation = self.covariances.variance.copy(), (y - self.level) * compared
         if compared.any():
-            innovation = (y - self.level) * compared
             jumped = self._measurement_update(innovation, R, compared)
-            disturbances.learn(
-                innovation, calm, jumped, compared & ~self.timing.late, self.settings.adaptation
-            )
-        misfit = (disturbances.misfit > MISFIT_ALARM) & compared
-        self.covariances.relax(self.settings.drift + MISFIT_RELAXATION * misfit[:, None])
-        if misfit.any():
-            self.timing.relax(misfit, MISFIT_RELAXATION)
+            disturbances.learn(innovation, calm, jumped, compared & ~timing.late, self.settings.adaptation)
+            if jumped > 0.5 and compared.all():
+                self._size_prior(innovation**2, calm)
+        self._forget(innovation, compared)
         self._learn_timing(sample, before, S_variance)
-        self.anchored = (anchored | fresh) & usable
+        self.anchored = (self.anchored | fresh) & usable
 
         pv_gap = ((self.setpoints - self.applied) * np.tile(self.available, 2))[self.layout.pv]
-        coming, self.outlook_variance = self.timing.outlook(self.sensitivity, S_variance, pv_gap)
+        coming, self.outlook_variance = timing.outlook(self.sensitivity, S_variance, pv_gap)
         # The controller allows for the arrays' change since their last reading by itself.
         settled = self.level + coming - self.sensitivity[:, self.layout.pv] @ self.unreported
         self.noise = np.where(self.anchored, y - settled, 0.0)
-        return (BAD_INPUT if spikes.any() else OK) | (NO_RESPONSE if self.timing.late.any() else OK)
+        return (BAD_INPUT if spikes.any() else OK) | (NO_RESPONSE if timing.late.any() else OK)
+
+    def _time_update(self, arrival: Arrival, informative: Floats) -> None:
+        """x ← F·x and P ← F·P·Fᵀ + Q, where F adds S·Δv to the level."""
+        dv = informative[:, None] * arrival.dv
+        spread = self.covariances.times(dv)
+        from_S = np.vecdot(dv, spread)
+        self.level += self.predicted + arrival.drift
+        self.level_variance = np.maximum(self.level_variance + 2 * np.vecdot(self.cross, dv) + from_S, 0.0)
+        self.level_variance += self.disturbances.process_noise + arrival.variance
+        self.cross += spread
+
+    def _measurement_update(self, innovation: Floats, R: Floats, compared: Flags) -> float:
+        """Update the levels and S, and return the probability of a jump. The first index is the case."""
+        P = np.array([self.level_variance, self.level_variance + self.disturbances.jump_size])
+        precision = compared / (P + R)
+        weighted, gain = precision * innovation, P * precision
+        log_odds = np.log([1 - JUMP_SHARE, JUMP_SHARE]) - 0.5 * (
+            weighted @ innovation + np.log(P + R) @ compared
+        )
+        chance = np.exp(log_odds - np.logaddexp(*log_odds))
+
+        step = gain * innovation
+        self.level += chance @ step
+        self.sensitivity += self.cross * (chance @ weighted)[:, None]
+        # The spread of the cases' results leaves more uncertainty than either case would.
+        step, weighted = step - chance @ step, weighted - chance @ weighted
+        self.level_variance = chance @ (P - gain * P + step**2)
+        self.covariances.subtract(self.cross, chance @ (precision - weighted**2))
+        self.cross *= (1 - chance @ (gain - step * weighted))[:, None]
+        return float(chance[1])
+
+    def _size_prior(self, squared: Floats, calm: Floats) -> None:
+        """Loads are injections too. Where their steps move a voltage much, beside the frequency, so does P."""
+        layout = self.layout
+        if layout.connected or squared[0] < STANDS_OUT * calm[0]:
+            return
+        self.load_steps += 1
+        self.swing += np.maximum(squared - calm, 0.0)
+        if self.load_steps >= LOAD_STEPS:
+            effect = LOAD_EFFECT * self._droop * np.sqrt(self.swing / self.swing[0]) * layout.is_voltage
+            self.covariances.widen(np.outer(effect**2, np.arange(layout.inputs) < layout.ders))
+
+    def _forget(self, innovation: Floats, compared: Flags) -> None:
+        """S drifts. Where the samples contradict it, it has changed."""
+        possible = np.vecdot(self.covariances.widest, self._arrival.dv**2)
+        misfit = compared & (self.disturbances.misfit > MISFIT_ALARM) & (possible > BLAME * innovation**2)
+        self.covariances.relax(self.settings.drift + MISFIT_RELAXATION * misfit[:, None])
+        if misfit.any():
+            self.timing.relax(misfit, MISFIT_RELAXATION)
 
     def _learn_timing(self, sample: Sample, before: Floats, S_variance: Floats) -> None:
         was_late = self.timing.late
         correction = self.timing.learn(sample, before, S_variance, self.sensitivity - before)
         if correction is not None:
             self.sensitivity += correction
-            self.covariances.add(CORRECTION_VARIANCE * correction**2)
+            self.covariances.add(correction**2 / 2)
         # It took some samples to find an output late, and what they seemed to teach is wrong.
         if (spoilt := self.timing.late & ~was_late).any():
-            self.sensitivity[spoilt], self.cross[spoilt] = self._prior_mean[spoilt], 0
+            self.sensitivity[spoilt], self.cross[spoilt] = self._first.mean[spoilt], 0
             self.covariances.reset(spoilt)
-            disturbances = self.disturbances
-            disturbances.noise = np.where(spoilt, disturbances.usual_noise, disturbances.noise)
 
     def _informative(self, change: Floats) -> float:
-        kept = 1 - 1 / ACTIVITY_MEMORY
+        """From 0 to 1. Moves add up, and stay informative for a while, since they may show late."""
+        kept = 1 - 1 / RECENT
         self.recent_move = kept * self.recent_move + change
         effect = (self.sensitivity @ self.recent_move) ** 2 + self.covariances.variance @ self.recent_move**2
         self.activity = max(kept * self.activity, float(np.sqrt(effect / self.disturbances.noise).max()))
-        low, high = INFORMATIVE
-        return min(max((self.activity - low) / (high - low), 0.0), 1.0)
-
-    def _time_update(self, arrival: Arrival, informative: Floats) -> None:
-        """x ← F·x and P ← F·P·Fᵀ + Q, where F adds S·Δv to the levels."""
-        dv, R = informative * arrival.dv, self.disturbances.noise
-        spread = self.covariances.times(dv)
-        from_S = np.vecdot(dv, spread)
-        # How much of what the variances alone would give is left, once the covariances count too.
-        self._overlap = np.minimum(from_S / (np.vecdot(self.covariances.variance, dv**2) + 1e-300), 1.0)[
-            :, None
-        ]
-        # Covariances between the rows of S are not kept, so these terms alone must not cancel the noise.
-        growth = np.maximum(2 * np.vecdot(self.cross, dv) + from_S, -0.9 * R)
-        Q = self.disturbances.process_noise + arrival.variance + (MODEL_ERROR * self.predicted) ** 2
-        self.level += self.predicted + arrival.drift
-        self.level_covariance = self.level_covariance + np.diag(growth + Q)
-        self.cross += spread
-
-    def _restart(self, outputs: Flags, y: Floats, R: Floats) -> None:
-        """An output with nothing to compare starts afresh from its reading."""
-        if outputs.any():
-            P = self.level_covariance
-            self.level[outputs], self.cross[outputs], P[outputs], P[:, outputs] = y[outputs], 0, 0, 0
-            P[outputs, outputs] = R[outputs]
+        return min(max(self.activity / INFORMATIVE - 1, 0.0), 1.0)
 
     def _find_spikes(self, innovation: Floats, calm: Floats) -> Flags:
         """A huge move of one output alone is held back for one sample. If it stays, it was real."""
-        huge = innovation**2 > SPIKE_SIZE**2 * (self.disturbances.jump_size + calm.diagonal())
+        huge = innovation**2 > SPIKE_SIZE**2 * (self.disturbances.jump_size + calm)
         self.since_spike += 1
         # Spikes that come often are no spikes: S or the size of jumps is misjudged, and must be learned.
-        moved = innovation**2 > SPIKE_SIZE**2 * calm.diagonal()
-        if not huge.any() or moved.sum() > 1 or self.since_spike <= SPIKE_SPACING:
+        if not huge.any() or (innovation**2 > SPIKE_SIZE**2 * calm).sum() > 1 or self.since_spike <= RECENT:
             return np.zeros_like(huge)
         self.since_spike = 0
         return huge
-
-    def _measurement_update(self, innovation: Floats, R: Floats, compared: Flags) -> float:
-        """Update the levels and S, and return the probability of a jump. The first index is the case."""
-        P = self.disturbances.cases(self.level_covariance)
-        seen = np.outer(compared, compared)
-        innovation_covariance = (P + np.diag(R)) * seen + np.diag(~compared)
-        precision = np.linalg.inv(innovation_covariance) * seen
-        gain = P @ precision
-        weighted, step = precision @ innovation, gain @ innovation
-        log_odds = CASE_LOG_ODDS - 0.5 * (weighted @ innovation + np.linalg.slogdet(innovation_covariance)[1])
-        chance = np.exp(log_odds - log_odds.max())
-        chance /= chance.sum()
-
-        self.level += chance @ step
-        self.sensitivity += self.cross * (chance @ weighted)[:, None]
-        # The spread of the cases' results leaves more uncertainty than any one case would.
-        step, weighted = step - chance @ step, weighted - chance @ weighted
-        P = np.einsum("c,cij->ij", chance, P - gain @ P) + (step.T * chance) @ step
-        self.level_covariance = (P + P.T) / 2
-        self.covariances.subtract(self.cross, chance @ (precision.diagonal(0, 1, 2) - weighted**2))
-        self.cross *= (1 - chance @ (gain.diagonal(0, 1, 2) - step * weighted))[:, None]
-        return 1 - float(chance[0])

@@ -1,4 +1,4 @@
-"""How each output answers in time, by multiple-model adaptive estimation.
+"""How each output answers in time, by multiple-model adaptive estimation (Magill, IEEE TAC 10, 1965).
 
 Bayes' rule weighs the hypotheses of `responses` by how well their filters in `bank` predict the output.
 All that is passed on is a mean or a variance under those weights.
@@ -8,9 +8,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices
+from ..arrays import Flags, Floats
+from ..layout import Layout
 from .bank import AR, FilterBank, Sample
-from .responses import LONGEST_DELAY, MEMORY, Responses
+from .prior import Belief
+from .responses import LONGEST_DELAY, MEMORY, RAMPS, RECENT, Responses, format_2_places
 
 # The chance, in each sample, that the timing changes.
 SWITCH_CHANCE = 1e-5
@@ -18,22 +20,22 @@ SWITCH_CHANCE = 1e-5
 EVIDENCE_MEMORY = 40.0
 # The chance that an output has a timing of its own, and not that of the others.
 OWN_TIMING = 0.01
+# The outputs meet the same disturbances, so the evidence of many counts only as that of so many.
+WITNESSES = 5
 # S was learned under a running mean of the probabilities, with this rate. It is revised when that mean gives
 # the present hypotheses less than this share of what it gives its own, or its size is wrong by this factor.
 BASIS_RATE, SURPRISE, WRONG_SIZE = 0.1, 0.5, 1.8
 # An a1 of this size is found in noise alone. The disturbance's model counts in full from twice as much.
 LEAST_PERSISTENCE = 0.15
-# An output is late from when an excessive delay is this probable, or that probable for all outputs together,
-# until it has been no more probable than the last for so many samples: echoes of old moves are brief.
-LATE_FROM, LATE_TOGETHER, LATE_UNTIL = 0.999, 0.7, 0.05
+# An output is late from when an excessive delay is this probable, until it has been no more probable than
+# that for so many samples: echoes of old moves are brief.
+LATE_FROM, LATE_UNTIL = 0.999, 0.05
 ANSWERS = 12
-# After a long silence of its link, the chance that an output's messages were held up, and now come late.
-HELD_UP = 0.5
 # The outlook reaches this many samples beyond the delay. On a slower plant the controller so leads the lag,
 # as a predictive controller with this coincidence horizon does.
 HORIZON = 2
-# The disturbance is forecast this far: about the time that a move takes to settle.
-FORECAST_SAMPLES = 8
+# A setpoint may lead a slow DER by this many times what it is known to follow, which keeps testing it.
+LEASH = 2.0
 
 
 class Arrival(NamedTuple):
@@ -64,6 +66,9 @@ class Timing(Protocol):
         That leaves out `pv_gap`, from the arrays' power to their setpoints: the controller counts it in full.
         """
 
+    def backlog(self) -> tuple[Floats, Floats]:
+        """What a ramp limit still holds back of each input, and that limit; 0 for none."""
+
     def relax(self, outputs: Flags, share: float) -> None:
         """These outputs' sensitivities have changed."""
 
@@ -78,28 +83,61 @@ class Timing(Protocol):
 
 
 class LearnedTiming:
-    STATE = ("moves", "bank", "belief", "probability", "basis", "late", "answered", "delay", "lag")
+    STATE = (
+        "moves",
+        "held_back",
+        "bank",
+        "belief",
+        "probability",
+        "basis",
+        "late",
+        "answered",
+        "delay",
+        "lag",
+    )
 
-    def __init__(self, responses: Responses, pv: Indices, variance: Floats, scale_std: Floats) -> None:
-        self._responses, self._pv, self._from_droops = responses, pv, scale_std.any(axis=1)
-        self._to_come = [_to_come(h, responses.delay) for h in (responses.setpoints, responses.pv_power)]
-        self._beyond_horizon = 1 - responses.setpoints[:, 0] - self._to_come[0][:, 0]
-        self.moves = np.zeros((MEMORY, variance.shape[1]))  # Δu, the newest first
-        self.bank = FilterBank(len(responses.prior), variance, scale_std)
+    def __init__(self, responses: Responses, layout: Layout, first: Belief) -> None:
+        self._responses, self._pv, self._balance = responses, layout.pv, layout.balance
+        self._in_time, self._ramp_of = responses.delay <= LONGEST_DELAY, responses.ramp.astype(int)
+        self._ramps = np.outer(RAMPS, layout.input_rating)
+        self._ramps[:, layout.pv] = np.inf
+        self._shown, self._pv_shown = self._for_each_ramp(responses.setpoints), responses.pv_power
+        self._to_come = self._for_each_ramp(_to_come(responses.setpoints, responses.delay))
+        self._pv_to_come = _to_come(responses.pv_power, responses.delay)
+        self._beyond_horizon = (
+            1 - responses.setpoints[:, 0] - _to_come(responses.setpoints, responses.delay)[:, 0]
+        )
+        self.moves = np.zeros((len(RAMPS), MEMORY, layout.inputs))  # Δu behind each ramp, the newest first
+        self.held_back = np.zeros((len(RAMPS), layout.inputs))
+        self.bank = FilterBank(len(responses.prior), first.widest, first.common, layout.balance)
         # The less of S the filters can learn, the more misfit there is to mistake for timing.
         self._memory = EVIDENCE_MEMORY * self.bank.coverage**0.5
-        self.belief = np.tile(responses.prior, (len(variance), 1))  # from each output's own samples
-        self.probability = self.belief.copy()  # from those of all outputs
+        self.belief = np.tile(responses.prior, (layout.outputs, 1))  # from each output's own samples
+        self.probability = self.belief.copy()  # from those of all outputs, and given that it answers in time
         self.basis = self.belief.copy()  # the probabilities under which S was learned
-        self.late = np.zeros(len(variance), bool)
-        self.answered = np.zeros(len(variance))  # samples in a row in which a late output seemed in time
-        self._summarise()
+        self.late = np.zeros(layout.outputs, bool)
+        self.answered = np.zeros(layout.outputs)  # samples in a row in which a late output seemed in time
+        self._summarise(self.belief)
+
+    def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
+        """Format 2 had a governor's hypotheses, and no ramps. Each of today's takes its counterpart's place."""
+        if saved["format"] != 2:
+            return saved
+        counterpart, new = format_2_places(self._responses)
+        for name in "belief", "probability", "basis":
+            saved[name] = _normalised(saved[name][:, counterpart] * np.where(new, SWITCH_CHANCE, 1.0))
+        saved |= {name: saved[name][:, counterpart] for name in ("bank.x", "bank.P", "bank.increments")}
+        return saved | {"moves": np.array([saved["moves"]] * len(RAMPS))}
+
+    def _for_each_ramp(self, h: Floats) -> Floats:
+        return (np.eye(len(RAMPS))[self._ramp_of, :, None] * h[:, None, :]).reshape(len(h), -1)
 
     def arrival(self, move: Floats, S: Floats, S_variance: Floats) -> Arrival:
-        self.moves[1:] = self.moves[:-1]
-        self.moves[0] = move
-        self._dv = self._filtered(self._responses.setpoints, self._responses.pv_power)
-        self._scatter = (S @ self.moves.T) ** 2 @ self._responses.scatter.T
+        self.moves[:, 1:] = self.moves[:, :-1]
+        self.moves[:, 0] = np.clip(self.held_back + move, -self._ramps, self._ramps)
+        self.held_back += move - self.moves[:, 0]
+        self._dv = self._filtered(self._shown, self._pv_shown)
+        self._scatter = (S @ self.moves[0].T) ** 2 @ self._responses.scatter.T
         dv = self.probability @ self._dv
         _, variance = self._moments(self._dv, S, S_variance)
         # The filter allows for the uncertainty of S along the mean move by itself.
@@ -107,8 +145,13 @@ class LearnedTiming:
         a, r = self._disturbance_model()
         return Arrival(dv, (a * r).sum(axis=0), variance, self._mean(self._scatter))
 
+    def backlog(self) -> tuple[Floats, Floats]:
+        chance = np.bincount(self._ramp_of, self.probability.mean(axis=0))
+        ramp = int(chance.argmax()) if chance[0] < LATE_UNTIL else 0
+        return self.held_back[ramp], np.nan_to_num(self._ramps[ramp], posinf=0.0)
+
     def learn(self, sample: Sample, S: Floats, S_variance: Floats, S_change: Floats) -> Floats | None:
-        echo = ((S @ self.moves.T) ** 2 + S_variance @ (self.moves**2).T).mean(axis=1)
+        echo = ((S @ self.moves[0].T) ** 2 + S_variance @ (self.moves[0] ** 2).T).mean(axis=1)
         Q = sample.Q[:, None] + np.outer(echo, self._responses.echo)
         likelihood = self.bank.step(self._dv, S, S_variance, sample, Q, sample.R[:, None] + self._scatter)
         self.bank.rebase(S_change)
@@ -122,10 +165,12 @@ class LearnedTiming:
         return self._revision(S)
 
     def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
-        coming, variance = self._moments(self._filtered(*self._to_come), S, S_variance)
+        coming, variance = self._moments(
+            self._filtered(self._to_come, self._pv_to_come) + self.held_back[self._ramp_of], S, S_variance
+        )
         coming -= (self.probability @ self._beyond_horizon) * (S[:, self._pv] @ pv_gap)
         (a1, a2), (r1, r2) = self._disturbance_model()
-        for _ in range(FORECAST_SAMPLES):
+        for _ in range(RECENT):
             r1, r2 = a1 * r1 + a2 * r2, r1
             coming += r1
         return coming, variance
@@ -134,19 +179,19 @@ class LearnedTiming:
         self.bank.relax(outputs, share)
 
     def after_silence(self) -> None:
-        excessive = self._responses.delay > LONGEST_DELAY
-        self.belief += HELD_UP * (excessive / excessive.sum() - self.belief)
+        excessive = ~self._in_time
+        self.belief = (self.belief + excessive / excessive.sum()) / 2
         self.late, self.answered = np.ones_like(self.late), np.zeros_like(self.answered)
 
     def resume(self, other: "LearnedTiming") -> None:
-        self.moves = other.moves.copy()
+        self.moves, self.held_back = other.moves.copy(), other.held_back.copy()
 
     def _revision(self, S: Floats) -> Floats | None:
         """Rows of S that rest on the wrong timing, or on wrong droops, are taken from the bank."""
         correction = self.bank.correction(self.probability)
         size = 1 + np.vecdot(correction, S) / (np.vecdot(S, S) + 1e-300)
         revised = np.vecdot(self.probability, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
-        revised |= self._from_droops & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
+        revised |= self._balance & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
         revised &= ~self.late
         self.basis += np.where(revised, 1.0, BASIS_RATE)[:, None] * (self.probability - self.basis)
         if not revised.any():
@@ -163,8 +208,8 @@ class LearnedTiming:
 
     def _filtered(self, of_setpoints: Floats, of_pv_power: Floats) -> Floats:
         """Σj h[j]·Δu[k−j], for each hypothesis."""
-        filtered = of_setpoints @ self.moves
-        filtered[:, self._pv] = of_pv_power @ self.moves[:, self._pv]
+        filtered = of_setpoints @ self.moves.reshape(-1, self.moves.shape[2])
+        filtered[:, self._pv] = of_pv_power @ self.moves[0][:, self._pv]
         return filtered
 
     def _mean(self, values: Floats) -> Floats:
@@ -179,27 +224,32 @@ class LearnedTiming:
     def _weigh(self, likelihood: Floats) -> None:
         prior = self._responses.prior
         self.belief = (1 - SWITCH_CHANCE) * _normalised(self.belief * likelihood) + SWITCH_CHANCE * prior
+        # Only the balance must answer. Any other output may be too weak to, whatever its timing.
+        support = self.belief / prior
+        weak = support[:, self._responses.delay == MEMORY].max(axis=1) * ~self._balance
+        own = _normalised(prior * (support + weak[:, None]))
         # Each output's evidence on a timing that the outputs share, and what that of the others says.
-        evidence = np.log((1 - OWN_TIMING) * self.belief / prior + OWN_TIMING)
-        others = evidence.sum(axis=0) - evidence
+        evidence = np.log((1 - OWN_TIMING) * own / prior + OWN_TIMING)
+        others = (evidence.sum(axis=0) - evidence) * min(WITNESSES / len(evidence), 1.0)
         shared = _normalised(prior * np.exp(others - others.max(axis=1, keepdims=True)))
-        self.probability = _normalised(self.belief * ((1 - OWN_TIMING) * shared / prior + OWN_TIMING))
-        self._summarise()
+        self._summarise(_normalised(own * ((1 - OWN_TIMING) * shared / prior + OWN_TIMING)))
 
-    def _summarise(self) -> None:
-        self.delay, self.lag = (
-            self.probability @ self._responses.delay,
-            self.probability @ self._responses.lag,
-        )
-        excessive = self.probability @ (self._responses.delay > LONGEST_DELAY)
-        entry = np.where(excessive.mean() > LATE_TOGETHER, LATE_TOGETHER, LATE_FROM)
+    def _summarise(self, probability: Floats) -> None:
+        delay = self._responses.delay
+        self.probability = _normalised(probability * self._in_time)
+        excessive = probability @ ~self._in_time
+        # If the balance is late, so is most likely the link that all outputs share.
+        cut_off = (self._balance & (self.late | (excessive > LATE_FROM))).any()
+        newly = ~self.late & (excessive > (0.5 if cut_off else LATE_FROM))
         self.answered = (self.answered + 1) * (self.late & (excessive < LATE_UNTIL))
         if (self.answered == ANSWERS // 2).any():
             # A probe shows on some outputs only. The others most likely share their link, and follow them.
             self.belief[self.late & (self.answered == 0)] = self._responses.prior
-        if (newly := ~self.late & (excessive > entry)).any():
+        if newly.any():
             self.bank.reset(newly)
         self.late = newly | self.late & (self.answered < ANSWERS)
+        timing = np.where(self.late[:, None], probability, self.probability)
+        self.delay, self.lag = timing @ delay, timing @ self._responses.lag
 
 
 def _to_come(h: Floats, delay: Floats) -> Floats:

@@ -30,6 +30,8 @@ class Axes:
             more,
             data.get("connected", False),
             data.get("breaker", False),
+            tuple(data.get("twins", ())),
+            tuple(data.get("terminals", ())),
         )
         self.der = Axis("d", ders)
         seconds = [
@@ -59,6 +61,12 @@ class Axes:
         return Port(
             "available", causality, "False while the DER is out of service", start=True, axes=(self.der,)
         )
+
+    def measured_powers(self) -> list[Port]:
+        return [
+            Port("p", "input", "robust: the DER's measured active power; 0 for none", "pu", axes=(self.der,)),
+            Port("q", "input", "robust: its measured reactive power; 0 for none", "pu", axes=(self.der,)),
+        ]
 
     def breaker(self, name: str, causality: str, **more: Any) -> list[Port]:
         """A port for the state of the utility's breaker, if there is one."""

@@ -1,6 +1,7 @@
 """The Controller FMU."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..control.paper import DitherController, PaperController
 from ..control.pv_tracking import PVReadings
 from ..control.robust import RobustController
 from ..layout import UNCONNECTED
-from ..status import BACKED_OFF, MEANINGS, NO_RESPONSE
+from ..status import BACKED_OFF, BAD_INPUT, MEANINGS, NO_RESPONSE, NOT_FOLLOWING, TARGET_UNREACHABLE
 from .axes import CURVE_AXIS, Axes
 from .loader import Refusal, require
 from .ports import Port, setting_ports
@@ -47,8 +48,9 @@ class Controller(SampledSlave):
             axes.per_input("u_dispatch", "input", "robust: setpoint to return to; u_start if never set"),
             axes.availability(),
             *axes.breaker("breaker_closed", "input"),
-            Port("p", "input", "robust: the DER's measured active power; 0 for none", "pu", axes=(axes.der,)),
-            Port("q", "input", "robust: its measured reactive power; 0 for none", "pu", axes=(axes.der,)),
+            *axes.measured_powers(),
+            axes.per_input("u_reached", "input", "robust: the setpoint that a slow or stuck DER has come to"),
+            axes.per_input("u_leash", "input", "robust: how far from that the next may be; 0 for any"),
             Port("enable", "input", "While false, the power setpoints are held", start=True),
             axes.per_array("pv_power", "input", "Measured power; −1 to use the setpoint", start=UNCONNECTED),
             axes.per_array("pv_voltage", "input", "Measured DC voltage", "V"),
@@ -86,6 +88,15 @@ class Controller(SampledSlave):
                 (axes.der,),
                 1e-12,
                 NO_LIMIT,
+            ),
+            Port(
+                "share",
+                "parameter",
+                "robust: the DER's part of the balance; all 0 for by rating",
+                axes=(axes.der,),
+                low=0,
+                high=NO_LIMIT,
+                tunable=True,
             ),
             axes.per_output("y_min", "parameter", "Lower limit; −1e9 for none", start=-NO_LIMIT, **tunable),
             axes.per_output("y_max", "parameter", "Upper limit; 1e9 for none", start=NO_LIMIT, **tunable),
@@ -130,14 +141,15 @@ class Controller(SampledSlave):
             available=ports["available"] != 0,
             enabled=True,
             pv=pv,
+            reached=ports["u_reached"],
+            leash=ports["u_leash"],
         )
 
     def begin(self) -> None:
         # A start outside u_min and u_max is led back in steps. No step leads back from beyond a rating.
-        for der in np.flatnonzero(
-            np.hypot(*(self.ports["u_start"] * self.controller.layout.is_power).reshape(2, -1))
-            > self.ports["rating"] * (1 + 1e-9)
-        ):
+        apparent = np.hypot(*(self.ports["u_start"] * self.controller.layout.is_power).reshape(2, -1))
+        if (beyond := apparent > self.ports["rating"] * (1 + 1e-9)).any():
+            der = beyond.argmax()
             pair = f"u_start[{der + 1}] and u_start[{der + 1 + len(self.ports['rating'])}]"
             raise Refusal(f"parameters {pair} together exceed rating[{der + 1}]")
         self.follow_if_unconnected("u_dispatch", "u_start")
@@ -155,16 +167,35 @@ class Controller(SampledSlave):
         readings.lag = float(np.median(self.ports["lag"]))
         status = self.controller.update(readings)
         self._publish()
-        self._tell(status, self.controller.explanation)
+        self._tell(status)
         return status
 
-    def _tell(self, status: int, cause: str) -> None:
-        """Put into `message` why control has stepped back, and when it has returned."""
-        if status & BACKED_OFF:
-            self.say(f"{MEANINGS[BACKED_OFF]}: {cause}")
+    def _tell(self, status: int) -> None:
+        """Put into `message` what keeps control from its work, the gravest first, and when that is over."""
+        trouble, layout, ports = self.controller.trouble(), self.config["layout"], self.ports
+
+        def named(flag: int, names: list[str]) -> str:
+            return ", ".join(compress(names, trouble[flag]))
+
+        if not ports["enable"]:
+            # A host may pause control at will, so only an FMU that has never acted says so.
+            if self.controller.samples == 1:
+                self.say("input enable is false, so the setpoints are held")
+        elif not ports["available"].any():
+            self.say("input available is false for every DER, so the setpoints go to zero")
+        elif trouble[BAD_INPUT].any():
+            targets = [f"y_ref[{number}] ({name})" for number, name in enumerate(layout["outputs"], 1)]
+            self.say(f"a target is absurd, and is ignored: {named(BAD_INPUT, targets)}")
+        elif status & BACKED_OFF:
+            self.say(f"{MEANINGS[BACKED_OFF]}: {trouble[BACKED_OFF]}")
         elif status & NO_RESPONSE:
             self.say(MEANINGS[NO_RESPONSE])
-        elif self.variables["status"] & (BACKED_OFF | NO_RESPONSE):
+        elif status & NOT_FOLLOWING:
+            self.say(f"{MEANINGS[NOT_FOLLOWING]}: {named(NOT_FOLLOWING, layout['ders'])}")
+        elif status & TARGET_UNREACHABLE:
+            given_up = named(TARGET_UNREACHABLE, layout["outputs"])
+            self.say(f"a target is out of reach, or not worth the effort: {given_up}")
+        elif self.variables["status"] & (BACKED_OFF | NO_RESPONSE | NOT_FOLLOWING):
             self.say("full control has resumed")
 
     def _publish(self) -> None:
@@ -173,8 +204,11 @@ class Controller(SampledSlave):
 
     def _limits(self) -> Limits:
         for low, high in ("u_min", "u_max"), ("y_min", "y_max"):
-            for index in np.flatnonzero(self.ports[low] > self.ports[high]):
+            if (crossed := self.ports[low] > self.ports[high]).any():
+                index = crossed.argmax()
                 raise Refusal(f"parameter {low}[{index + 1}] is above {high}[{index + 1}]")
-        return Limits(
-            *(self.variables[name] for name in ("u_min", "u_max", "max_step", "y_min", "y_max", "weight"))
+        names = "u_min", "u_max", "max_step", "y_min", "y_max", "weight"
+        share = self.variables["share"]
+        return replace(
+            Limits(*(self.variables[name] for name in names)), share=share if share.any() else None
         )

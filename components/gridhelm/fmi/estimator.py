@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import ClassVar
 
+import numpy as np
+
 from ..estimation import estimator
 from ..estimation.estimator import EstimatorSettings, Prior
 from ..estimation.kalman import JumpFilter
@@ -24,13 +26,14 @@ class Estimator(SampledSlave):
     def declare(cls, config: Config) -> list[Port]:
         axes = Axes(config)
         noise = axes.layout.per_output(1e-3, 1e-3, 2e-3)
-        droops = ("method", "frequency_droop", "voltage_droop")
+        droops = ("method", "frequency_droop", "voltage_droop", "S_start", "S_start_std")
         return [
             axes.per_input("u", "input", "Setpoint in force up to this sample"),
             axes.per_output("y", "input", "Measured output", start=axes.nominal),
             axes.per_array("pv_power", "input", "Measured power; −1 to use the setpoint", start=UNCONNECTED),
             axes.availability(),
             *axes.breaker("breaker_closed", "input"),
+            *axes.measured_powers(),
             axes.per_sensitivity("S", "output", "Estimated sensitivity", initial_from=droops),
             axes.per_output(
                 "dy_predicted", "output", "Change since the last sample, by the estimate before it"
@@ -45,6 +48,10 @@ class Estimator(SampledSlave):
             ),
             Port("delay", "output", "robust: how late the output answers a move", "s", axes=(axes.output,)),
             Port("lag", "output", "robust: its time constant from then on", "s", axes=(axes.output,)),
+            axes.per_input(
+                "u_reached", "output", "robust: the setpoint that a slow or stuck DER has come to"
+            ),
+            axes.per_input("u_leash", "output", "robust: how far from that the next may be; 0 for any"),
             Port("method", "parameter", "Estimation method", start="robust", choices=tuple(cls.METHODS)),
             *CLOCK_PORTS,
             axes.per_input("u_start", "parameter", "Setpoint until u is set", low=-1e9, high=1e9),
@@ -59,6 +66,20 @@ class Estimator(SampledSlave):
                 start=noise,
                 low=1e-9,
                 high=1e3,
+            ),
+            axes.per_sensitivity(
+                "S_start",
+                "parameter",
+                "robust: a prior; 0 here and in its std for the nameplates'",
+                low=-1e6,
+                high=1e6,
+            ),
+            axes.per_sensitivity(
+                "S_start_std",
+                "parameter",
+                "robust: its standard deviation; 0 for a planning model's",
+                low=0,
+                high=1e6,
             ),
             *setting_ports(EstimatorSettings),
         ]
@@ -76,7 +97,11 @@ class Estimator(SampledSlave):
         self.clock = self.new_clock()
         method, layout = self.METHODS[values["method"]], Axes(self.config).layout
         settings, switched = self.settings(EstimatorSettings), replace(layout, connected=not layout.connected)
-        self.estimator = method(layout, prior, settings)
+        self.estimator = method(
+            layout,
+            replace(prior, sensitivity=values["S_start"], sensitivity_std=values["S_start_std"]),
+            settings,
+        )
         # The sensitivities differ between the breaker's states, so each state has an estimator of its own.
         self.dormant = method(switched, prior, settings) if layout.breaker else None
 
@@ -106,7 +131,10 @@ class Estimator(SampledSlave):
 
     def sample(self, index: int) -> int:
         ports = self.ports
-        status = self.estimator.update(ports["u"], ports["y"], ports["pv_power"], ports["available"] != 0)
+        available, powers = ports["available"] != 0, np.array([ports["p"], ports["q"]])
+        status = self.estimator.update(ports["u"], ports["y"], ports["pv_power"], available, powers)
+        if reach := self.estimator.reach():
+            ports["u_reached"][:], ports["u_leash"][:] = reach
         self._publish()
         if times := self.estimator.response_times():
             ports["delay"][:], ports["lag"][:] = (periods * self.clock.period for periods in times)

@@ -22,6 +22,8 @@ from .units import Units
 INTERNAL = {
     "y_noise",
     "y_std",
+    "u_reached",
+    "u_leash",
     "dy_predicted",
     "pv_capacity_rate",
     "pv_curve",

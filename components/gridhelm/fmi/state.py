@@ -9,7 +9,8 @@
 
 A model lists the attributes that make up its state in `STATE`. Those names are part of the format.
 What a state of an earlier format lacks starts fresh. A model whose names or shapes have changed since has a
-method `upgrade(saved)`, which takes its entries of such a state, and returns them as they are named today.
+method `upgrade(saved)`, which takes its entries of such a state and their "format", and returns them as they
+are named today.
 """
 
 import json
@@ -23,7 +24,7 @@ import numpy as np
 from .loader import Refusal
 
 MAGIC = b"GRIDHELM"
-VERSION = 2
+VERSION = 3
 _PREFIX = struct.Struct("<8sII")
 _TYPES = {"<f8", "<c16", "|b1"}
 
@@ -47,9 +48,8 @@ def restore(model: Any, entries: dict[str, Any], prefix: str = "") -> None:
     older = entries.get("format", VERSION) < VERSION
     if older and hasattr(model, "upgrade"):
         own = {name.removeprefix(prefix): value for name, value in entries.items() if name.startswith(prefix)}
-        entries = {prefix + name: value for name, value in model.upgrade(own).items()} | {
-            "format": entries["format"]
-        }
+        version = {"format": entries["format"]}
+        entries = {prefix + name: value for name, value in model.upgrade(own | version).items()} | version
     for name in model.STATE:
         present = getattr(model, name)
         if hasattr(present, "STATE"):

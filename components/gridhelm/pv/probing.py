@@ -83,7 +83,7 @@ class ProbingFitter(Fitter):
         return self.answered and self.open_samples < max(self.cadence.cycle, 3)
 
     def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
-        return from_format_1(saved, self.hypotheses)
+        return from_format_1(saved, self.hypotheses) if saved["format"] == 1 else saved
 
     def learn(self, index: int, voltage: float, power: float, power_set: float) -> int:
         tracking = 0 <= power_set < 10

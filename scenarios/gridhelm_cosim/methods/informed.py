@@ -65,6 +65,9 @@ class KnownTiming:
 
     relax = after_silence = learn
 
+    def backlog(self) -> tuple[Floats, Floats]:
+        return np.zeros_like(self._commanded), np.zeros_like(self._commanded)
+
     def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
         lagging = self._commanded - self._acted[0]
         lagging[self._pv] = pv_gap
@@ -81,7 +84,7 @@ class InformedFilter(JumpFilter):
 
     def __init__(self, layout: Layout, prior: estimator.Prior, settings: estimator.EstimatorSettings) -> None:
         super().__init__(layout, prior, settings)
-        self.covariances = Covariances(np.zeros_like(self.sensitivity))
+        self.covariances = Covariances(*np.zeros((3, *self.sensitivity.shape)))
         self.timing = KnownTiming(layout, prior.inputs)
         # What flickering loads add to the sensors' noise is still learned.
         self.disturbances.least_noise = prior.noise**2
@@ -94,6 +97,13 @@ class InformedFilter(JumpFilter):
         delivered = np.where(np.tile(self.available, 2), truth["u_delivered"], centre)
         self.timing.record(self.applied, delivered, truth["pv_age"])
         return super().predict(change)
+
+    def correct_inputs(self, powers: Floats, frequency: float) -> bool:
+        """It is told what acted."""
+        return False
+
+    def _size_prior(self, squared: Floats, calm: Floats) -> None:
+        """S is never in doubt."""
 
     def response_times(self) -> tuple[Floats, Floats]:
         return self.timing.delay, self.timing.lag + self.timing.setpoint_lag.mean()

@@ -25,7 +25,9 @@ class DerEvent(Timed):
     kind: Literal["der_trip", "der_return"] = Field(description="Takes a DER out of service, or back in")
     bus: Bus | None = Field(default=None, description="The bus, for all DERs on it")
     der: Name | None = Field(default=None, description="Or one DER's name")
-    silent: bool = Field(default=False, description="der_trip: `available` stays true, so no controller is told")
+    silent: bool = Field(
+        default=False, description="der_trip: `available` stays true, so no controller is told"
+    )
 
 
 class BreakerEvent(Timed):

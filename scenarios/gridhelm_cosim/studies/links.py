@@ -39,7 +39,10 @@ class LinkTable(Table):
         description="Setpoints: the share of its rating that the DER can move in a second; 0 for no limit",
     )
     deadband: float | None = Field(
-        default=None, ge=0, le=1, description="Setpoints: the DER ignores a change below this share of its rating"
+        default=None,
+        ge=0,
+        le=1,
+        description="Setpoints: the DER ignores a change below this share of its rating",
     )
 
 

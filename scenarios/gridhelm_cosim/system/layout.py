@@ -11,11 +11,17 @@ from ..studies.site import setpoints
 
 def layout_config(study: Study) -> dict[str, Any]:
     outputs = study.outputs
+    places = [(der.bus, der.phase, der.kind) for der in study.der]
+    watched = {
+        (item.bus, phase): at for at, item in enumerate(study.voltage, 1) for phase in (item.phase, None)
+    }
     layout = {
         "frequency_hz": study.grid.frequency,
         "ders": [der.name or f"the DER at bus {der.bus}" for der in study.der],
         "rating": [der.rating for der in study.der],
         "kinds": [der.kind for der in study.der],
+        "twins": [places.index(place) for place in places],
+        "terminals": [watched.get((bus, phase), 0) for bus, phase, _ in places],
         "pv": [index for index, der in enumerate(study.der) if der.traits.array],
         "outputs": list(outputs),
         "voltages": len(study.voltage),

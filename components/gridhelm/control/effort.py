@@ -1,0 +1,109 @@
+"""What moving the setpoints costs, and which targets are worth it.
+
+The operator's policy is the dispatch, plus each DER's share of the balance. A departure d from it costs the
+effort Σ (d / unit)², which is 1 for a typical DER that departs by its whole rating.
+"""
+
+from itertools import compress
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..kinds import FLOW
+from ..layout import Layout
+from .problem import Rows
+
+# An exciter that departs by this voltage costs as much as an inverter that departs by its rating.
+EXCITER_UNIT = 0.05
+# Where no flow has a target, a shift of active power could only serve voltages, and costs this many times more.
+SHIFT_COST = 30.0
+# A flow of this many typical ratings counts as 1 pu of voltage.
+FLOW_SCALE = 10.0
+# Shifts of active power may lower a watched voltage by this much, beyond their mean over so many samples.
+LEAN, LEAN_MEMORY = 0.008, 50.0
+# A DER's reactive power is cheapest where its own voltage is this far from 1 pu. At 1 pu, it gives this share.
+VOLTAGE_BAND, IDLE_SHARE = 0.05, 0.02
+
+
+class Effort:
+    STATE = ("usual",)
+
+    def __init__(self, start: Floats) -> None:
+        self.usual = start.copy()  # the setpoints' running mean
+
+    def tune(self, layout: Layout, aimed: Flags, share: Floats | None, pv_priority: float) -> None:
+        self._layout, rating, typical = layout, layout.rating, layout.rating.mean()
+        # Where the balance has no target, all of a change is a departure.
+        self._share = (rating if share is None else share) * (aimed & layout.balance).any()
+        self._share[layout.pv] = 0
+        self._priced = aimed & ~layout.balance
+        self._scale = layout.per_output(1.0, 1.0, 1 / (FLOW_SCALE * typical))
+        self.unit = np.tile(np.sqrt(rating * typical), 2)
+        self.unit = np.where(layout.is_power, self.unit, EXCITER_UNIT * typical / self.unit)
+        self.unit[layout.pv] /= np.sqrt(pv_priority)
+        if FLOW not in compress(layout.output_kinds, aimed):
+            self.unit[: layout.ders] /= np.sqrt(SHIFT_COST)
+        self._only_limits = not (aimed & layout.is_voltage).any()
+
+    def units(self, outputs: Floats, usable: Flags) -> Floats:
+        """Where voltages have only limits, reactive power comes from where they are furthest out.
+
+        That is where it does the most, as in a Volt/VAR curve. Samples would take hours to show the same.
+        """
+        layout = self._layout
+        if not (self._only_limits and any(layout.terminals)):
+            return self.unit
+        own = np.array(layout.terminals)
+        # A DER whose voltage is not known counts as half-way out.
+        out = np.where((own > 0) & usable[own], np.minimum(np.abs(outputs[own] - 1) / VOLTAGE_BAND, 1.0), 0.5)
+        return self.unit * np.append(np.ones(layout.ders), np.sqrt(IDLE_SHARE + out**2))
+
+    def sharing(self, available: Flags) -> Floats:
+        """Each input's part of a unit of balance."""
+        share = self._share * available
+        return np.append(share / (share.sum() or 1.0), np.zeros(len(share)))
+
+    def departure(self, change: Floats, sharing: Floats) -> Floats:
+        """What is left of a change from the dispatch, once the balance in it is taken out."""
+        return change - sharing * change[sharing > 0].sum()
+
+    def given_up(
+        self, error: Floats, departure: Floats, S: Floats, S_variance: Floats, price: float
+    ) -> Floats:
+        """The part of each error that is not worth the effort.
+
+        Along a singular direction of S with the gain σ, a departure d costs price·d²/2 and removes σ·d of the
+        error. With the error's size as an exact penalty, d stops at σ / price. A gain counts as weak only
+        once it is known to be, so the directions are those of the expected S·Sᵀ.
+        """
+        rows, given_up = self._priced & (error != 0), np.zeros_like(error)
+        if price and rows.any():
+            scale = self._scale[rows]
+            gain = scale[:, None] * S[rows] * self.unit
+            squares, directions = np.linalg.eigh(
+                gain @ gain.T + np.diag(scale**2 * (S_variance[rows] @ self.unit**2))
+            )
+            uncontrolled = directions.T @ (scale * (error + S @ departure)[rows])
+            worth = np.maximum(squares, 0.0) / price
+            given_up[rows] = directions @ (uncontrolled - np.clip(uncontrolled, -worth, worth)) / scale
+        return given_up
+
+    def lean_rows(self, S: Floats, setpoints: Floats, max_step: Floats) -> Rows | None:
+        """Keeps shifts of active power from leaning a weak island towards collapse.
+
+        A shift answers one change of the loads, and the next can add to it. Reactive power then restores the
+        voltage, and hides that. A shift is what is left once the grid-forming DERs have shared out the sum.
+        """
+        layout = self._layout
+        self.usual += (setpoints - self.usual) / LEAN_MEMORY
+        if layout.connected:
+            return None
+        lean, forming = S[layout.is_voltage], layout.rating * layout.forming
+        active = lean[:, : layout.ders]
+        active -= (active @ forming / (forming.sum() or 1.0))[:, None]
+        # Nothing keeps a cloud from shifting an array's power.
+        lean[:, layout.ders :] = lean[:, layout.pv] = 0
+        room, fall = np.maximum(LEAN + lean @ (setpoints - self.usual), 0.0), -lean * max_step
+        near = room < np.abs(fall).sum(axis=1)
+        length = np.linalg.norm(fall[near], axis=1)
+        return Rows(fall[near] / length[:, None], room[near] / length) if near.any() else None
