@@ -22,6 +22,7 @@ from .links import link_changes
 from .messages import describe
 from .methods import check_methods, is_fmu, name_method
 from .plant import keys_for
+from .quantities import Quantities
 from .schema import FORMAT, Study
 
 StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]
@@ -36,7 +37,7 @@ def shipped_studies() -> list[str]:
 
 
 def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = None) -> Study:
-    """Read and check a study. Its network and measurement files are read only when it runs.
+    """Read and check a study. Its network is read only for the bases of quantities such as "5 MW".
 
     Args:
         study: A shipped study's name, a TOML file, the same keys as a dict, or a `Study`.
@@ -44,7 +45,7 @@ def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = N
             several tables. A value of None changes nothing.
 
     Returns:
-        The study, with every default filled in and every path made absolute.
+        The study, with every default filled in, every path made absolute, and quantities as numbers in pu.
 
     Raises:
         InputError: The file cannot be read, or a key is wrong. The message names it.
@@ -65,10 +66,12 @@ def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = N
         # A file replaces the random steps, unless both are asked for in one place.
         asked = "loads.step_size" in changed if "loads.file" in changed else "step_size" in loads
         loads["step_size"] = loads["step_size"] if asked else 0.0
+    quantities = Quantities(data, origin)
+    quantities.convert()
     try:
         result = Study.model_validate(data)
     except ValidationError as error:
-        raise InputError(f"{origin}: {describe(error, data)}") from None
+        raise InputError(f"{origin}: {describe(error, data, quantities.note)}") from None
     result._origin = origin
     check_methods(result)
     check_study(result)

@@ -12,7 +12,8 @@ from .schema import Study
 _EVENTS = {kind: table for table in EVENT_TABLES for kind in get_args(table.model_fields["kind"].annotation)}
 
 
-def describe(error: ValidationError, data: dict[str, Any]) -> str:
+def describe(error: ValidationError, data: dict[str, Any], note: str = "") -> str:
+    """`note` says what a table's numbers are in, where the study wrote them with units."""
     # A misspelt key also shows as a missing one, and is the better clue.
     first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     path, given = first["loc"], first["input"]
@@ -37,6 +38,7 @@ def describe(error: ValidationError, data: dict[str, Any]) -> str:
     else:
         cause = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
         cause += "" if isinstance(given, dict | list) else f", not {given!r:.60}"
+        cause += note if isinstance(given, dict) else ""
     return " ".join(f"{place}: {cause}".split())
 
 

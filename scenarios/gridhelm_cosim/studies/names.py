@@ -22,7 +22,7 @@ def _name(value: Any) -> str:
     return text
 
 
-def _bus(value: Any) -> int | str:
+def bus_of(value: Any) -> int | str:
     """Letter case does not tell buses apart, and "4" is bus 4."""
     if isinstance(value, str) and not re.fullmatch(r"\s*[-+]?(0|[1-9][0-9]{0,17})(\.0*)?\s*", value):
         return _name(value).lower()
@@ -41,5 +41,5 @@ def _phase(value: Any) -> int:
 
 
 Name = Annotated[str, PlainValidator(_name)]
-Bus = Annotated[int | str, PlainValidator(_bus)]
+Bus = Annotated[int | str, PlainValidator(bus_of)]
 Phase = Annotated[int, PlainValidator(_phase)]

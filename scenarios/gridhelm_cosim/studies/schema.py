@@ -20,7 +20,7 @@ from .plant import PlantKeys, as_plant_keys
 from .pv import DcLink, Fitter, Irradiance, ModuleTable
 from .site import Der, Grid, Injection
 from .tables import AnyCase, Table, table_of
-from .units import Units
+from .units import FmuTable, Units
 
 FORMAT = 1
 METHODS = tuple(catalogue.METHODS)
@@ -75,6 +75,7 @@ class Study(Table):
     fitter: Fitter = Fitter()
     pi: Integral = Integral()
     units: Units = Units()
+    fmu: FmuTable = FmuTable()
     methods: dict[str, MethodTable] = Field(default={})
     event: list[Event] = Field(default=[])
 

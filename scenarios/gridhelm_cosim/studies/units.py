@@ -1,10 +1,10 @@
-"""The [units] table of a study: the units at the ports of SecondaryControl.fmu."""
+"""The tables [units] and [fmu] of a study, which shape the ports of SecondaryControl.fmu."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from .tables import Table
+from .tables import AnyCase, Table
 
 Base = Annotated[float, Field(ge=1e-6, le=1e6)]
 
@@ -15,8 +15,26 @@ class Units(Table):
     power: Literal["pu", "MW", "kW", "W"] = Field(
         default="pu", description="Likewise; reactive power and ratings follow, as in Mvar and MVA"
     )
-    base_mva: Base | None = Field(default=None, description="1 pu of power, in MVA; default: the network's")
+    base_mva: Base | None = Field(
+        default=None, description="1 pu of power, in MVA; default: the network's, or from ratings with units"
+    )
     base_kv: Base | list[Base] | None = Field(
         default=None,
-        description="1 pu of voltage in kV, for all watched voltages or for each; default: the network's",
+        description="1 pu in kV, for all watched voltages or each; default: the network's, or targets in V",
     )
+
+
+class FmuTable(Table):
+    ports: Annotated[Literal["arrays", "named"], AnyCase] = Field(
+        default="arrays", description="SecondaryControl's ports: `y[2]` and `u[7]`, or scalars with names"
+    )
+    inputs: list[str] = Field(
+        default=[], description="named: further inputs, as single ports or [groups](fmus.md#named-ports)"
+    )
+    learned: bool = Field(default=False, description="named: also give what it has learned, as outputs")
+
+    @model_validator(mode="after")
+    def _requests_need_names(self) -> Self:
+        if self.ports != "named" and (self.inputs or self.learned):
+            raise ValueError('inputs and learned need ports = "named"')
+        return self
