@@ -8,12 +8,15 @@
 
 enum { OK, WARNING, DISCARD, ERROR, FATAL };
 enum { NO_FAULT, FAILS, FAILS_SILENTLY, FAILS_FATALLY, CHANGES_DIRECTORY, RUNS_HELPER, ENDS, COUNTS_LIVES };
-enum { P, Q, FREQUENCY, VOLTAGE, DEMAND };
+enum { P, Q, FREQUENCY, VOLTAGE, DEMAND, EXTRA = 8 };
 typedef void (*Logger2)(void *, const char *, int, const char *, const char *, ...);
 typedef void (*Logger3)(void *, int, const char *, const char *);
 typedef struct {
     double real[5];
     int whole[2]; /* fault and tap */
+    double extra[9]; /* FMI 3: a matrix, whose first row is added to the demand */
+    unsigned long long side; /* of that matrix: a structural parameter */
+    bool configuring, stepping, set;
     bool logging;
     Logger2 log2;
     Logger3 log3;
@@ -39,14 +42,15 @@ static Mock *make(const char *resources, bool logging) {
     Mock *m = calloc(1, sizeof *m);
     m->real[FREQUENCY] = 50, m->real[VOLTAGE] = 1, m->real[DEMAND] = 1.2, m->logging = logging;
     snprintf(m->helper, sizeof m->helper, "%s/helper", resources);
-    lives++;
+    m->side = 1, lives++;
     return m;
 }
 
 static int step(Mock *m, double time, double size) {
     int fault = m->whole[0];
     double demand = m->real[DEMAND] + (fault == COUNTS_LIVES) * 0.1 * (lives - 1);
-    traced("DoStep");
+    for (unsigned i = 0; i < m->side; i++) demand += m->extra[i];
+    traced("DoStep"), m->set = false;
     if (time == 0) say(m, WARNING, "solver %d uses its default tolerance of %g", 1, 1e-6);
     if (time >= 3) switch (fault) {
         case FAILS:
@@ -82,9 +86,13 @@ void fmi2FreeInstance(Mock *m) { traced("FreeInstance"), free(m); }
 /* Here P and Q are the array u, and the frequency and the voltage the array y. */
 static int copy(ACCESS(double), size_t wanted, bool setting) {
     size_t done = 0;
-    EACH for (unsigned entry = at[i]; entry < at[i] + (at[i] < DEMAND ? 2 : 1); entry++, done++) {
-        if (setting) m->real[entry] = values[done];
-        else values[done] = m->real[entry];
+    if (!setting && m->set) return ERROR; /* as Step Mode demands */
+    m->set = setting && m->stepping;
+    EACH {
+        double *kept = at[i] == EXTRA ? m->extra : m->real + at[i];
+        size_t size = at[i] == EXTRA ? m->side * m->side : at[i] < DEMAND ? 2 : 1;
+        memcpy(setting ? kept : values + done, setting ? values + done : kept, size * sizeof *kept);
+        done += size;
     }
     return done == wanted ? traced(setting ? "Set" : "Get") : ERROR;
 }
@@ -98,6 +106,10 @@ void *fmi3InstantiateCoSimulation(const char *name, const char *token, const cha
 int fmi3SetFloat64(ACCESS(double), size_t wanted) { return copy(m, at, count, values, wanted, true); }
 int fmi3GetFloat64(ACCESS(double), size_t wanted) { return copy(m, at, count, values, wanted, false); }
 int fmi3SetInt32(ACCESS(int), size_t wanted) { return fmi2SetInteger(m, at, count, values); }
+int fmi3SetUInt64(ACCESS(unsigned long long), size_t wanted) { m->side = *values; return m->configuring ? OK : ERROR; }
+int fmi3EnterConfigurationMode(Mock *m) { m->configuring = true; return OK; }
+int fmi3ExitConfigurationMode(Mock *m) { m->configuring = false; return OK; }
+int fmi3ExitInitializationMode(Mock *m) { m->stepping = true; return m->configuring ? ERROR : OK; }
 int fmi3DoStep(Mock *m, double time, double size, bool final, bool *event, bool *ends, bool *early, double *last) {
     *ends = m->whole[0] == ENDS && time >= 3;
     return step(m, time, size);

@@ -34,13 +34,16 @@ FMI2 = """<fmiModelDescription fmiVersion="2.0" modelName="Mock" guid="0">
 <Integer start="0"/></ScalarVariable>
 </ModelVariables><ModelStructure/></fmiModelDescription>"""
 FMI3 = """<fmiModelDescription fmiVersion="3.0" modelName="Mock" instantiationToken="0">
-<CoSimulation modelIdentifier="Mock" canBeInstantiatedOnlyOncePerProcess="{once}"/>{experiment}
+<CoSimulation modelIdentifier="Mock" {fixed} canBeInstantiatedOnlyOncePerProcess="{once}"/>{experiment}
 <ModelVariables>
 <Float64 name="u" valueReference="0" causality="input" start="0 0"><Dimension start="2"/></Float64>
 <Float64 name="y" valueReference="2" causality="output"><Dimension start="2"/></Float64>
 <Float64 name="demand" valueReference="4" causality="parameter" variability="fixed" start="1.2"/>
 <Int32 name="fault" valueReference="5" causality="parameter" variability="fixed" start="0"/>
 <Int32 name="tap" valueReference="6" causality="input" start="0"/>
+<UInt64 name="side" valueReference="7" causality="structuralParameter" variability="fixed" start="1"/>
+<Float64 name="extra" valueReference="8" causality="parameter" variability="fixed" start="0">
+<Dimension valueReference="7"/><Dimension valueReference="7"/></Float64>
 </ModelVariables><ModelStructure/></fmiModelDescription>"""
 STUDY = """
 der = [{ bus = 1, kind = "forming", rating = 2.0, p = 1.0, frequency_droop = 0.6, voltage_droop = 0.2 }]
@@ -68,12 +71,14 @@ def library(tmp_path_factory):
 
 @pytest.fixture
 def mock(library, tmp_path):
-    def pack(version=2, step=0.01, once=False):
+    def pack(version=2, step=0.01, once=False, fixed=None):
         experiment = f'<DefaultExperiment stepSize="{step}"/>' if step else ""
         helper = zipfile.ZipInfo("resources/helper")
         helper.external_attr = 0o755 << 16
         with zipfile.ZipFile(tmp_path / "Mock.fmu", "w") as archive:
-            text = (FMI2 if version == 2 else FMI3).format(once=str(once).lower(), experiment=experiment)
+            fixed = f'fixedInternalStepSize="{fixed}"' if fixed else ""
+            template = FMI2 if version == 2 else FMI3
+            text = template.format(once=str(once).lower(), experiment=experiment, fixed=fixed)
             archive.writestr("modelDescription.xml", text)
             archive.write(
                 library, f"binaries/{fmpy.platform if version == 2 else fmpy.platform_tuple}/Mock.so"
@@ -208,7 +213,65 @@ def test_fmu_simulator_takes_an_fmi3_array_whole_or_by_entry(mock):
         assert simulator.read(plant.eid, ["y", "y[2]"])["y"] == pytest.approx([49.94, 1.03])
     instance = Instance(mock(3), "plant", {"u": [1.0, 0.5]})
     instance.set({"u[2]": 0.25})
+    instance.step(0, 0.01)
     assert instance.get(["u", "u[1]"]) == {"u": [1.0, 0.25], "u[1]": 1.0}
+    instance.set({"u[1]": 0.75})
+    instance.set({"u[2]": 0.125})
+    instance.step(0.01, 0.01)
+    assert instance.get(["u"]) == {"u": [0.75, 0.125]}
+
+
+@pytest.mark.parametrize("extra", [[[0.1, 0.2], [5, 7]], [0.1, 0.2, 5, 7]])
+def test_a_structural_parameter_sizes_a_matrix_that_is_given_by_rows(mock, extra):
+    rows = run(mock(3), parameters={"extra": extra, "side": 2}).timeseries
+    assert rows["frequency_hz"].iloc[-1] == pytest.approx(50 + 0.3 * (1 - 1.2 - 0.1 - 0.2))
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"extra": [[1, 2, 3], [4]], "side": 2}, "does not fit 4 variables"),
+        ({"extra": [[1, 2]], "side": 2}, "does not fit 4 variables"),
+        ({"extra": [[1, 2], [3, 4]]}, "does not fit a variable"),
+        ({"side": -1}, "side is the size of an array"),
+        ({"side": 10**6}, "more than 10,000,000 variables"),
+    ],
+)
+def test_a_matrix_of_another_shape_is_refused(mock, parameters, message):
+    with pytest.raises(InputError, match=message):
+        run(mock(3), parameters=parameters)
+
+
+def test_steps_are_whole_numbers_of_the_fmus_fixed_ones(mock, monkeypatch, tmp_path):
+    monkeypatch.setenv("MOCK_TRACE", str(tmp_path / "trace"))
+    # A period is 100 fixed steps. 0.03 s would make 34 parts of it, and the next that divides 100 is 50.
+    result = run(mock(3, step=0.03, fixed=0.01), duration=1)
+    assert (tmp_path / "trace").read_text().count("DoStep") == 2 * 50 and not result.metrics["warnings"]
+    assert "fixed steps of 0.03 s" in run(mock(3, fixed=0.03), duration=1).metrics["warnings"][0]
+
+
+@either_standard
+def test_ports_take_an_offset_either_way(mock, version):
+    ports = {"y[1]": {"name": "y[1]", "offset": -0.03}, "u[1]": {"name": "u[1]", "scale": 2, "offset": -1}}
+    idle, rows = (
+        run(mock(version), duration=duration, method=method, ports=ports).timeseries
+        for method, duration in (("none", 2), ("robust", 40))
+    )
+    assert idle["frequency_hz"].iloc[-1] == pytest.approx(49.94 + 0.03)
+    # The plant is held at 49.97 Hz, where it takes 1.1.
+    assert 2 * rows["p_set_1_pu"].iloc[-1] - 1 == pytest.approx(1.1, abs=0.02)
+
+
+def test_a_plant_may_lack_q_and_no_input_takes_two_setpoints(mock, tmp_path):
+    with pytest.raises(InputError, match=r'takes "u\[1\]" already'):
+        run(mock(), ports={"u[2]": "u[1]"})
+    fmu = tmp_path / "NoQ.fmu"
+    with zipfile.ZipFile(mock()) as whole, zipfile.ZipFile(fmu, "w") as renamed:
+        for name in whole.namelist():
+            renamed.writestr(name, whole.read(name).replace(b'"u[2]"', b'"idle"'))
+    result = run(fmu, duration=40, method="robust")
+    assert result.timeseries["frequency_hz"].iloc[-1] == pytest.approx(50, abs=0.005)
+    assert '"u[2]" (reactive power at bus 1) is not mapped' in result.metrics["warnings"][0]
 
 
 PYTHONFMU_PLANT = """

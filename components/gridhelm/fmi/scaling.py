@@ -6,15 +6,22 @@ from .slave import Config, Slave
 
 
 class Scaling(Slave):
-    """Multiplies each signal by its factor. SSP can say that of a connection, but OMSimulator ignores it."""
+    """Scales and shifts each signal. SSP can say that of a connection, but OMSimulator ignores it."""
 
     @classmethod
     def declare(cls, config: Config) -> list[Port]:
         signal = (Axis("n", config["signals"]),)
         return [
             Port("given", "input", "Value to convert", axes=signal),
-            Port("scaled", "output", "That times the factor", axes=signal, initial_from=("given", "factor")),
+            Port(
+                "scaled",
+                "output",
+                "That times the factor, plus the offset",
+                axes=signal,
+                initial_from=("given", "factor", "offset"),
+            ),
             Port("factor", "parameter", "Factor", start=1.0, axes=signal, low=-1e300, high=1e300),
+            Port("offset", "parameter", "Offset", axes=signal, low=-1e300, high=1e300),
         ]
 
     def construct(self) -> None:
@@ -24,5 +31,5 @@ class Scaling(Slave):
         self.advance(self.start_time, 0.0)
 
     def advance(self, time: float, step: float) -> int:
-        self.ports["scaled"][:] = self.ports["given"] * self.ports["factor"]
+        self.ports["scaled"][:] = self.ports["given"] * self.ports["factor"] + self.ports["offset"]
         return OK

@@ -1,7 +1,7 @@
 """A mosaik simulator for any FMI 2 or FMI 3 co-simulation FMU."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -12,6 +12,9 @@ from ..support.errors import InputError
 from .instance import Instance
 from .timing import StepTimes
 from .unpack import unpack
+
+# To meet an FMU's fixed steps, ours are made at most this many times shorter than was asked.
+MOST_EXTRA_SPLITTING = 100
 
 
 class FmuSimulator(mosaik_api_v3.Simulator):
@@ -41,6 +44,7 @@ class FmuSimulator(mosaik_api_v3.Simulator):
         step_size: int = 1,
         start_time: float = 0.0,
         max_step: float | None = None,
+        structure: Mapping[str, Any] | None = None,
     ) -> Any:
         """What `world.start` calls with its keyword arguments.
 
@@ -49,6 +53,7 @@ class FmuSimulator(mosaik_api_v3.Simulator):
             step_size: In mosaik's steps.
             start_time: The FMU's time at mosaik time 0, in s.
             max_step: The longest step to ask of the FMU, in s. A longer one is split into equal parts.
+            structure: Values of FMI 3's structural parameters, for all instances. Other names are ignored.
 
         Returns:
             mosaik's description of the model `FMU`.
@@ -61,8 +66,8 @@ class FmuSimulator(mosaik_api_v3.Simulator):
         if not (max_step is None or (isinstance(max_step, int | float) and max_step > 0)):
             raise InputError(f"{sid}: max_step is {max_step!r}, but must be a number of seconds above 0")
         self._path, self._step_size = Path(fmu).absolute(), step_size
-        # Equal steps, since not every FMU can vary them.
-        self._substeps = max(math.ceil(step_size * time_resolution / (max_step or math.inf) - 1e-9), 1)
+        self._structure, span = structure or {}, step_size * time_resolution
+        self._substeps = self.split(span, max_step) if max_step else 1
         self._resolution, self._start_time = time_resolution, start_time
         self.meta["models"]["FMU"] = {
             "public": True,
@@ -72,10 +77,17 @@ class FmuSimulator(mosaik_api_v3.Simulator):
         return self.meta
 
     def attributes(self) -> list[str]:
-        return list(unpack(self._path).groups)
+        return list(unpack(self._path).resized(self._structure).groups)
+
+    def split(self, span: float, max_step: float) -> int:
+        """Into equal steps, since not every FMU can vary them, and whole numbers of its own fixed ones."""
+        count, inside = max(math.ceil(span / max_step - 1e-9), 1), unpack(self._path).internal_steps_in(span)
+        tried = range(min(count, inside or count), MOST_EXTRA_SPLITTING * count)
+        return next((parts for parts in tried if inside % parts == 0), count)
 
     def instantiate(self, name: str, start_values: dict[str, Any]) -> Any:
-        return Instance(self._path, name, start_values, self._start_time)
+        sizes = unpack(self._path).resized(self._structure).sizes
+        return Instance(self._path, name, {**sizes, **start_values}, self._start_time)
 
     def create(  # type: ignore[override]
         self, num: int, model: str, start_values: dict[str, Any] | None = None, name: str | None = None

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..readers.fmu_file import Scalar
+from ..readers.fmu_file import STRUCTURAL, Scalar
 from ..support.errors import InputError, RunError
 from ..support.files import keeping_directory
 from . import log
@@ -40,6 +40,9 @@ class _Batch:
             whole = slice(positions[0], positions[-1] + 1)
             self.places.append((name, positions[0] if scalars[0].name == name else whole))
         self.partial = len(covered) < size
+        # Where each array of FMI 3 lies among the values.
+        sizes = {scalar.reference: scalar.size for scalars in groups.values() for scalar in scalars}
+        self.arrays = {key: slice(at, at + sizes[key]) for key, at in arrays.items() if sizes[key] > 1}
         self.values = (c_type * size)()
         self.arguments = fmi.arguments((ctypes.c_uint * len(references))(*references), self.values)
 
@@ -66,6 +69,9 @@ class Instance:
         self.name = name
         self.model: Unpacked = unpack(path)
         self.model.used = True
+        self._groups = self.model.resized(start or {}).groups
+        # FMI 3 allows no get between a set and the next step, so an array that is set in part is kept here.
+        self._arrays: dict[int, list[Any]] = {}
         self._batches: dict[tuple[str, ...], list[_Batch]] = {}
         self._worst, self._running = OK, False
         try:
@@ -86,11 +92,15 @@ class Instance:
 
     def set(self, values: Mapping[str, Any]) -> None:
         for batch in self._batches_for(tuple(values)):
-            if batch.partial:
+            if batch.partial and not self._running:
                 self._call(f"Get{batch.suffix}", batch.getter, *batch.arguments)
+            elif batch.partial:
+                for reference in batch.arrays.keys() & self._arrays.keys():
+                    batch.values[batch.arrays[reference]] = self._arrays[reference]
             for name, place in batch.places:
                 self._put(batch, name, place, values[name])
             self._call(f"Set{batch.suffix}", batch.setter, *batch.arguments)
+            self._keep_arrays(batch)
 
     def get(self, names: Sequence[str]) -> dict[str, Any]:
         result = {}
@@ -125,9 +135,18 @@ class Instance:
                 "SetDebugLogging", True, len(categories), (ctypes.c_char_p * len(categories))(*categories)
             )
         self._call("SetupExperiment", fmi.set_up, start_time)
-        self._set_start(start, inputs=False)
+        if structure := self._start_values(start, STRUCTURAL):
+            self._call("EnterConfigurationMode", fmi.call, "EnterConfigurationMode")
+            self.set(structure)
+            self._call("ExitConfigurationMode", fmi.call, "ExitConfigurationMode")
+        inputs = self._start_values(start, "input")
+        # FMI lets inputs be set only once initialisation has begun. An empty array has no variables.
+        self.set(
+            {name: start[name] for name in start if _flatten(start[name]) and name not in structure | inputs}
+        )
         self._call("EnterInitializationMode", fmi.enter_initialisation, start_time)
-        self._set_start(start, inputs=True)
+        self.set(inputs)
+        self._read_arrays()
         self._call("ExitInitializationMode", fmi.call, "ExitInitializationMode")
         self._running = True
 
@@ -151,16 +170,26 @@ class Instance:
             return RunError(f"{self.name}: {failed}, and the FMU logged no cause")
         return RunError(f"{self.name}: {cause}" if self.model.is_ours else f"{self.name}: {failed}: {cause}")
 
-    def _set_start(self, start: Mapping[str, Any], inputs: bool) -> None:
-        """FMI lets inputs be set only once initialisation has begun. An empty array has no variables."""
+    def _start_values(self, start: Mapping[str, Any], causality: str) -> dict[str, Any]:
         given = {name: value for name, value in start.items() if _flatten(value)}
-        self.set(
-            {
-                name: value
-                for name, value in given.items()
-                if (self._find(name)[0].causality == "input") == inputs
-            }
+        return {name: value for name, value in given.items() if self._find(name)[0].causality == causality}
+
+    def _read_arrays(self) -> None:
+        """Those that can be set between steps."""
+        names = tuple(
+            variable.name
+            for variable in self.model.description.modelVariables
+            if variable.dimensions and variable.name in self._groups
+            if variable.causality == "input"
+            or (variable.causality, variable.variability) == ("parameter", "tunable")
         )
+        for batch in self._batches_for(names):
+            self._call(f"Get{batch.suffix}", batch.getter, *batch.arguments)
+            self._keep_arrays(batch)
+
+    def _keep_arrays(self, batch: _Batch) -> None:
+        for reference, place in batch.arrays.items():
+            self._arrays[reference] = batch.values[place]
 
     def _put(self, batch: _Batch, name: str, place: int | slice, value: Any) -> None:
         if batch.holds is float:
@@ -176,13 +205,13 @@ class Instance:
             raise InputError(f"{self.name}: {name} takes {wanted}, not {value!r:.60}") from None
 
     def _find(self, name: str) -> list[Scalar]:
-        if name not in self.model.groups:
-            close = difflib.get_close_matches(name, self.model.groups, 1)
+        if name not in self._groups:
+            close = difflib.get_close_matches(name, self._groups, 1)
             raise InputError(
                 f"{self.name}: the FMU has no variable {name!r}"
                 + (f"; did you mean {close[0]!r}?" if close else "")
             )
-        return self.model.groups[name]
+        return self._groups[name]
 
     def _batches_for(self, names: tuple[str, ...]) -> list[_Batch]:
         if names not in self._batches:

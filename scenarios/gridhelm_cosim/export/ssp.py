@@ -67,7 +67,7 @@ def ssp_files(system: System, pack: Callable[[Part], bytes]) -> dict[str, bytes]
     for name, end in ("ToPlant", "sink"), ("FromPlant", "source"):
         # All numbers take the same way, so that setpoints and disturbances still arrive together.
         through = [item for item in connections if getattr(item, end) == PLANT and item.type == "Real"]
-        if any(item.scale != 1 for item in through):
+        if any(item.scale != 1 or item.offset for item in through):
             part, source = _scaling_part(name, through, members), f"resources/{name}.fmu"
             files[source] = pack(part)
             members[name] = _Member(part, source, files[source])
@@ -91,6 +91,7 @@ class _Connection(NamedTuple):
     input: str
     type: str
     scale: float = 1.0
+    offset: float = 0.0
 
 
 class _Member:
@@ -192,17 +193,23 @@ def _scalar_connections(system: System, link: Link, members: dict[str, _Member])
         members[link.sink].groups.get(link.input, []),
     )
     for start, end in zip(starts, ends, strict=True):
-        if start.type != end.type or (link.scale != 1 and start.type != "Real"):
+        if start.type != end.type or (link.converts and start.type != "Real"):
             cause = f"SSP cannot convert {start.name} ({start.type}) to {end.name} ({end.type})"
-            raise system.study.error("plant.ports", cause + " with a scale" * (link.scale != 1))
-        yield _Connection(link.source, start.name, link.sink, end.name, start.type, link.scale)
+            raise system.study.error(
+                "plant.ports", cause + (" with a scale or an offset" if link.converts else "")
+            )
+        yield _Connection(link.source, start.name, link.sink, end.name, start.type, link.scale, link.offset)
 
 
 def _scaling_part(name: str, connections: list[_Connection], members: dict[str, _Member]) -> Part:
     """Some masters take a first step before any value has come, so it starts with what each sink expects."""
     start = {
         "factor": [item.scale for item in connections],
-        "given": [(members[item.sink].start_of(item.input) or 0.0) / item.scale for item in connections],
+        "offset": [item.offset for item in connections],
+        "given": [
+            ((members[item.sink].start_of(item.input) or 0.0) - item.offset) / item.scale
+            for item in connections
+        ],
     }
     return Part(
         name, "Scaling", {"signals": [f"{item.output} to {item.input}" for item in connections]}, start

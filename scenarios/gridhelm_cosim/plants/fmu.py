@@ -1,5 +1,6 @@
 """A user's FMU in the place of Grid."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,12 +24,13 @@ _OUTPUTS = ("y", "p", "q", "breaker_closed")
 _POWERS = ("u", "pv_power", "load_p", "load_q")
 # In another's model these names may mean anything, so they count only where the study maps them.
 _ONLY_IF_MAPPED = ("p", "q")
-_MEANINGS = {"p": "active power", "q": "reactive power", "v": "voltage"}
+_MEANINGS = {"q": "reactive power", "v": "voltage"}
 
 
 class PlantPort(Table):
     name: str = Field(description="The variable in the plant's FMU")
-    scale: float = Field(default=1.0, description="Its value, for a value of 1 in our unit")
+    scale: float = Field(default=1.0, description="Its value is ours times this, plus the offset")
+    offset: float = Field(default=0.0, description="In its unit: −50 for a deviation from 50 Hz")
 
     @model_validator(mode="before")
     @classmethod
@@ -58,11 +60,11 @@ class Keys(PlantKeys):
 def prepare(study: Study) -> Plant:
     keys = study.plant
     assert isinstance(keys, Keys)
-    fmu = read_fmu(Path(keys.fmu))
+    fmu = check_parameters(study, read_fmu(Path(keys.fmu)), "plant.parameters", keys.parameters)
     facts = own_plant_facts(study, fmu.path.name)
     ports = _mapped_ports(study, fmu, keys, _entries(study, facts))
-    check_parameters(study, fmu, "plant.parameters", keys.parameters)
     _check_complete(study, ports)
+    facts["warnings"] += [*_unheard_setpoints(study, ports), *_unaligned_steps(study, fmu)]
     step = keys.step or fmu.default_step
     if step and study.period / step > MAX_STEPS_IN_A_PERIOD:
         cause = f"steps of {step:g} s are more than {MAX_STEPS_IN_A_PERIOD:,} in a period; set a longer one"
@@ -71,9 +73,11 @@ def prepare(study: Study) -> Plant:
     variables: dict[str, list[Variable]] = {}
     for ours, port in ports.items():
         name, bracket, index = ours.partition("[")
-        variables.setdefault(name, []).append(Variable(bracket + index, port.name, port.scale))
+        variables.setdefault(name, []).append(Variable(bracket + index, port.name, port.scale, port.offset))
     first = {f"u[{index}]": value for index, value in enumerate(dispatch(study), 1)}
-    start = {ports[name].name: value * ports[name].scale for name, value in first.items() if name in ports}
+    start = {
+        port.name: first[name] * port.scale + port.offset for name, port in ports.items() if name in first
+    }
     part = Part(
         PLANT, "Plant", {}, start | keys.parameters, file=fmu.path, max_step=step, own_process=fmu.only_once
     )
@@ -109,6 +113,7 @@ def _mapped_ports(
     # A variable that already has our name needs no entry.
     alike = [name for name, port in port_of.items() if name in fmu.groups and port not in _ONLY_IF_MAPPED]
     ports = {name: PlantPort(name=name) for name in alike} | keys.ports
+    fed: dict[str, str] = {}
     for name, port in ports.items():
         place = f"plant.ports.{name}"
         if name not in port_of:
@@ -121,16 +126,42 @@ def _mapped_ports(
             raise study.error(place, f"{port.name!r} is an array; name one entry, such as {variable.name!r}")
         if variable.holds is str or (port_of[name] in _POWERS and variable.holds is not float):
             raise study.error(place, f"{port.name!r} has the type {variable.type}, which would truncate it")
+        if port_of[name] not in _OUTPUTS and (other := fed.setdefault(variable.name, name)) != name:
+            raise study.error(
+                place, f'{port.name!r} takes "{other}" already, and one would overwrite the other'
+            )
     return ports
 
 
 def _check_complete(study: Study, ports: dict[str, PlantPort]) -> None:
     needed = {f"y[{index}]": name for index, name in enumerate(study.outputs, 1)}
     for index, (symbol, der, *_) in enumerate(setpoints(study.der), 1):
-        fed = f"pv_power[{study.arrays.index(der) + 1}]" if der.traits.array and symbol == "p" else None
-        needed[fed or f"u[{index}]"] = f"{_MEANINGS[symbol]} at {der.title}"
+        if symbol == "p":
+            name = f"pv_power[{study.arrays.index(der) + 1}]" if der.traits.array else f"u[{index}]"
+            needed[name] = f"active power at {der.title}"
     if has_breaker(study):
         needed |= {"breaker_command": "what the breaker is to do", "breaker_closed": "the breaker's state"}
     for name, meaning in needed.items():
         if name not in ports:
             raise study.error("plant.ports", f'"{name}" ({meaning}) is not mapped to a variable of the FMU')
+
+
+def _unheard_setpoints(study: Study, ports: dict[str, PlantPort]) -> Iterator[str]:
+    """A model of the frequency alone has no Q. Where more is watched, one that is left out may be a slip."""
+    if not (study.voltage or study.reactive_flow or (study.utility and study.utility.reactive_exchange)):
+        return
+    for index, (symbol, der, _, low, high, _) in enumerate(setpoints(study.der), 1):
+        if symbol != "p" and low < high and f"u[{index}]" not in ports:
+            yield (
+                f'"u[{index}]" ({_MEANINGS[symbol]} at {der.title}) is not mapped, and has no effect. '
+                f"If that is meant, give the DER equal {symbol}_min and {symbol}_max."
+            )
+
+
+def _unaligned_steps(study: Study, fmu: FmuFile) -> Iterator[str]:
+    shortest = study.period / (study.fitter.samples if study.arrays else 1)
+    if fmu.internal_step and not fmu.internal_steps_in(shortest):
+        yield (
+            f"{fmu.path.name} takes fixed steps of {fmu.internal_step:g} s, and is stepped by as little as "
+            f"{shortest:g} s, which is no multiple of that. Its outputs may be a step early or late."
+        )

@@ -4,9 +4,9 @@ import itertools
 import math
 import os
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +20,8 @@ MAX_VARIABLES = 10_000_000
 _HELD_AS = {"Real": float, "Float32": float, "Float64": float, "Boolean": bool, "String": str}
 # Types of FMI 3 that no number or text can stand for.
 _UNUSABLE = ("Binary", "Clock")
+# The causality of a parameter of FMI 3 that may set the sizes of arrays.
+STRUCTURAL = "structuralParameter"
 
 
 class Scalar(NamedTuple):
@@ -42,6 +44,7 @@ class Scalar(NamedTuple):
 class FmuFile:
     path: Path
     description: Any  # FMPy's ModelDescription
+    sizes: Mapping[str, int] = field(default_factory=dict, kw_only=True)  # structural parameters that are set
 
     @property
     def version(self) -> int:
@@ -63,22 +66,65 @@ class FmuFile:
     def default_tolerance(self) -> float | None:
         return self._suggested("tolerance")
 
+    @property
+    def internal_step(self) -> float | None:
+        """The fixed step that an FMU of FMI 3 takes within ours."""
+        return _step_or_none(self.description.coSimulation.fixedInternalStepSize)
+
+    def internal_steps_in(self, span: float) -> int:
+        """How many of its fixed steps make up this time; 0 if no whole number does."""
+        count = span / (self.internal_step or math.inf)
+        return round(count) if count < math.inf and math.isclose(count, round(count)) else 0
+
+    def resized(self, values: Mapping[str, Any]) -> "FmuFile":
+        """With the array sizes that the structural parameters among these values give."""
+        dimensions = (item for variable in self.description.modelVariables for item in variable.dimensions)
+        sizing = {item.variable.name for item in dimensions if item.start is None}
+        sizes = {name: value for name, value in values.items() if name in sizing}
+        if not sizes:
+            return self
+        for name, size in sizes.items():
+            if type(size) is not int or not 0 <= size <= MAX_VARIABLES:
+                cause = (
+                    f"{name} is the size of an array, so it takes 0 to {MAX_VARIABLES:,}, not {size!r:.60}"
+                )
+                raise InputError(f"{self.path}: {cause}")
+        _check_size(self.path, self.description, sizes)
+        return FmuFile(self.path, self.description, sizes=sizes)
+
     @cached_property
     def groups(self) -> dict[str, list[Scalar]]:
         """The scalars of each variable's name, and of each array and row. Entries count from 1."""
-        scalars = [scalar for variable in self.description.modelVariables for scalar in _scalars(variable)]
+        variables = self.description.modelVariables
+        scalars = [scalar for variable in variables for scalar in _scalars(variable, self.sizes)]
         groups = group_names([scalar.name for scalar in scalars])
         return {name: [scalars[position] for position in at] for name, at in groups.items()}
 
     def _suggested(self, name: str) -> float | None:
-        value = float(getattr(self.description.defaultExperiment, name, None) or 0)
-        return value if 0 < value < math.inf else None
+        return _step_or_none(getattr(self.description.defaultExperiment, name, None))
 
 
-def _scalars(variable: Any) -> Iterator[Scalar]:
+def _step_or_none(given: Any) -> float | None:
+    value = float(given or 0)
+    return value if 0 < value < math.inf else None
+
+
+def _shape(variable: Any, sizes: Mapping[str, int]) -> list[int]:
+    return [
+        size if dimension.start is not None else sizes.get(dimension.variable.name, size)
+        for dimension, size in zip(variable.dimensions, variable.shape or (), strict=True)
+    ]
+
+
+def _check_size(path: Path, description: Any, sizes: Mapping[str, int]) -> None:
+    if sum(math.prod(_shape(variable, sizes)) for variable in description.modelVariables) > MAX_VARIABLES:
+        raise InputError(f"{path}: it has more than {MAX_VARIABLES:,} variables")
+
+
+def _scalars(variable: Any, sizes: Mapping[str, int]) -> Iterator[Scalar]:
     if variable.type in _UNUSABLE:
         return
-    shape = variable.shape or ()
+    shape = _shape(variable, sizes)
     for offset, index in enumerate(itertools.product(*(range(1, size + 1) for size in shape))):
         name = f"{variable.name}[{','.join(map(str, index))}]" if index else variable.name
         yield Scalar(
@@ -128,6 +174,5 @@ def _description(path: Path, source: Path) -> Any:
         description = fmpy.read_model_description(str(source), validate=False)
     if not description.fmiVersion.startswith(("2.", "3.")) or description.coSimulation is None:
         raise InputError(f"{path}: this is not an FMI 2 or FMI 3 co-simulation FMU; export it as one")
-    if sum(math.prod(variable.shape or ()) for variable in description.modelVariables) > MAX_VARIABLES:
-        raise InputError(f"{path}: it has more than {MAX_VARIABLES:,} variables")
+    _check_size(path, description, {})
     return description

@@ -69,18 +69,16 @@ class HostedSimulator(FmuSimulator):
         elif component == "Plant" or request.get("digest"):
             component = "Plant"
             fmu = self._plant_file(request["digest"])
-            groups = unpack(fmu).groups.items()
-            self._text_ports = {
-                name for name, group in groups if any(item.type == "String" for item in group)
-            }
+            # By their stems, since a client may give an array more entries than it declares.
+            variables = unpack(fmu).description.modelVariables
+            self._text_ports = {item.name.partition("[")[0] for item in variables if item.type == "String"}
         elif component in COMPONENTS and "component" not in config:
             fmu = cached_fmu(component, config)
         else:
             raise InputError(f"{component!r:.60} is no component of gridhelm")
         self._component = component
-        return super().init(
-            sid, time_resolution, fmu=str(fmu), step_size=step_size, max_step=request.get("max_step")
-        )
+        options = {name: request.get(name) for name in ("max_step", "structure")}
+        return super().init(sid, time_resolution, fmu=str(fmu), step_size=step_size, **options)
 
     def _plant_file(self, digest: str) -> Path:
         if not self._plant:
@@ -106,7 +104,7 @@ class HostedSimulator(FmuSimulator):
 
     def _check_texts(self, values: Mapping[str, Any]) -> None:
         allowed = self._plant.texts if self._plant else {}
-        for name in self._text_ports.intersection(values):
+        for name in (name for name in values if name.partition("[")[0] in self._text_ports):
             if name not in allowed or values[name] != allowed[name]:
                 raise InputError(f"the text {name} needs gridhelm serve --plant-text {name}={values[name]}")
 

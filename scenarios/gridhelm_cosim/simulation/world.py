@@ -1,7 +1,6 @@
 """The mosaik scenario: one simulator for each component, with one entity for each of its instances."""
 
 import asyncio
-import operator
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -65,7 +64,7 @@ def _simulate(system: System, row: RawRow, take: Callable[[Floats], None], condi
         "skip_greetings": True,
         "configure_logging": False,
         # The cache is faster, but holds one initial value for all links from a port, and scales it again.
-        "cache": all(link.scale == 1 for link in system.links),
+        "cache": not any(link.converts for link in system.links),
     }
     with mosaik.World(_SIMULATORS, asyncio_loop=loop, **options) as world, ExitStack() as cleanup:
         cleanup.callback(_cancel_tasks, loop)
@@ -135,8 +134,8 @@ class _Scenario:
         options: dict[str, Any] = {}
         if link.delayed:
             options = {"time_shifted": link.delayed, "initial_data": self._initial(link)}
-        if link.scale != 1:
-            options["transform"] = partial(operator.mul, link.scale)
+        if link.converts:
+            options["transform"] = link.convert
         self.world.connect_one(
             self.entities[link.source], self.entities[link.sink], link.output, link.input, **options
         )
@@ -146,6 +145,8 @@ class _Scenario:
         options: dict[str, Any] = {"step_size": step_size} | (
             {"max_step": part.max_step} if part.max_step else {}
         )
+        if part.file:
+            options["structure"] = part.start
         if place := self._conditions.places.get(part.role):
             starter = RemoteStarter(place, part, self._conditions.stopped)
             self._cleanup.callback(starter.close)
@@ -169,4 +170,4 @@ class _Scenario:
     def _initial(self, link: Link) -> Any:
         source = self.entities[link.source]
         value = self.simulators[source.sid].read(source.eid, [link.output])[link.output]
-        return value if link.scale == 1 else value * link.scale
+        return link.convert(value)

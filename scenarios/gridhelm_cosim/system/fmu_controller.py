@@ -23,8 +23,7 @@ _OUR_TUNING = {"method", *(item.name for item in fields(ControllerSettings))}
 def fmu_method(study: Study, name: str) -> Method:
     """The FMU has `y`, `u` and any of the Controller's other ports. Its inputs ask for our learners."""
     table, place = study.methods[name], f"methods.{name}"
-    fmu = read_fmu(Path(table.controller))
-    check_parameters(study, fmu, f"{place}.parameters", table.parameters)
+    fmu = check_parameters(study, read_fmu(Path(table.controller)), f"{place}.parameters", table.parameters)
     find(study, fmu, f"{place}.controller", "y", "input")
     find(study, fmu, f"{place}.controller", "u", "output")
     causalities = {}

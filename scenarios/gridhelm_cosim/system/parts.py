@@ -56,3 +56,11 @@ class Link(NamedTuple):
     input: str
     delayed: bool = False  # the sink reads at t what was true at t⁻
     scale: float = 1.0
+    offset: float = 0.0  # added after the scale
+
+    @property
+    def converts(self) -> bool:
+        return self.scale != 1 or self.offset != 0
+
+    def convert(self, value: Any) -> Any:
+        return value * self.scale + self.offset if self.converts else value

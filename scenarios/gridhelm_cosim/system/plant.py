@@ -1,5 +1,6 @@
 """The plant seam: all that the rest of a system knows of a plant."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -26,7 +27,8 @@ class Variable(NamedTuple):
 
     entry: str  # such as "[2]"; empty for a scalar
     name: str
-    scale: float  # its value, for a value of 1 in our unit
+    scale: float  # its value is ours times this, plus the offset
+    offset: float = 0.0
 
 
 @dataclass
@@ -62,13 +64,15 @@ class Plant:
             return [link]
         if link.source == PLANT:
             return [
-                link._replace(output=name, input=link.input + index, scale=1 / scale)
-                for index, name, scale in self.variables[link.output]
+                link._replace(output=name, input=link.input + index, scale=1 / scale, offset=-offset / scale)
+                for index, name, scale, offset in self.variables[link.output]
             ]
         port, bracket, rest = link.input.partition("[")
         return [
-            link._replace(output=link.output + ("" if bracket else index), input=name, scale=scale)
-            for index, name, scale in self.variables[port]
+            link._replace(
+                output=link.output + ("" if bracket else index), input=name, scale=scale, offset=offset
+            )
+            for index, name, scale, offset in self.variables[port]
             if not bracket or index == bracket + rest
         ]
 
@@ -81,4 +85,7 @@ def plant_of(study: Study) -> Plant:
         raise study.error("injection", "only our Grid takes fixed injections; put them into your plant")
     plant = catalogue.load(catalogue.PLANTS[study.plant.kind]).prepare(study)
     plant.warnings += droop_warnings(study)
+    stated, own = study.units.base_mva, plant.loads.base_mva
+    if stated and own and not math.isclose(stated, own):
+        plant.warnings.append(f"units.base_mva is {stated:g}, but the plant takes 1 pu as {own:g} MVA.")
     return plant
