@@ -103,6 +103,23 @@ def test_a_hung_worker_is_ended_after_the_time_limit(bound):
     assert "GRIDHELM_FMU_TIMEOUT is 'soon', but must be" in Fmu(bound["PVArray"]).log
 
 
+def test_a_pause_of_host_and_worker_does_not_count_against_the_limit(bound):
+    code = "import pathlib, sys; from hosts.rig import Fmu; fmu = Fmu(pathlib.Path(sys.argv[1])).started(); "
+    code += "print(flush=True); input(); print(flush=True); sys.exit(fmu.step(0))"
+    limit = rig.environment() | {"GRIDHELM_FMU_TIMEOUT": "4"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with psutil.Popen([sys.executable, "-c", code, bound["PVArray"]], env=limit, **pipes) as host:
+        host.stdout.readline()
+        (worker,) = host.children()
+        worker.suspend()
+        os.write(host.stdin.fileno(), b"\n")
+        host.stdout.readline()
+        for wait, act in (0.3, host.suspend), (4.2, host.resume), (0.3, worker.resume):
+            time.sleep(wait)
+            act()
+        assert host.wait() == OK
+
+
 def test_a_python_that_has_gone_is_named(bound_fmus, tmp_path):
     recipe = rig.unpack(bound_fmus["PVArray"], tmp_path) / "resources" / "launcher.txt"
     recipe.write_text(recipe.read_text().replace(sys.executable, "/gone/python"))

@@ -1,6 +1,7 @@
 """The launcher: an FMU binary that needs only the system, and runs the slave in a Python process."""
 
 import os
+import platform
 import sys
 import sysconfig
 import tempfile
@@ -18,7 +19,7 @@ from ..store import stored
 RECIPE_FILE = "resources/launcher.txt"
 FORCING_VARIABLE = "GRIDHELM_LAUNCHER"
 PYTHONFMU_PLATFORMS = ("linux-x86_64", "win-amd64")
-# FMI 2.0 has one folder for each system, whatever the processor.
+# Where FMPy and most other hosts look, whatever the processor.
 BINARY = {"win32": "binaries/win64/{}.dll", "darwin": "binaries/darwin64/{}.dylib"}.get(
     sys.platform, "binaries/linux64/{}.so"
 )
@@ -36,6 +37,14 @@ class Launch(NamedTuple):
 
     def recipe(self, guid: str) -> bytes:
         return b"".join(os.fsencode(line) + b"\n" for line in (guid, self.program, self.library_path))
+
+
+def binary_paths() -> list[str]:
+    """FMI 2.0 keeps BINARY's folders for x86, and names ARM's as FMI 3 does. Hosts look in either."""
+    if platform.machine().lower() not in ("aarch64", "arm64") or sysconfig.get_platform() == "win-amd64":
+        return [BINARY]
+    system = {"win32": "windows"}.get(sys.platform, sys.platform)
+    return [f"binaries/aarch64-{system}/{Path(BINARY).name}", BINARY]
 
 
 def is_needed() -> bool:

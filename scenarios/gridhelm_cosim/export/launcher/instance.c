@@ -62,8 +62,9 @@ static int join(char path[PATH_SIZE], const char *folder, const char *name) {
     return snprintf(path, PATH_SIZE, "%s/%s", folder, name) < PATH_SIZE;
 }
 
-static FILE *open_recipe(const char *folder) {
+static FILE *open_recipe(char folder[PATH_SIZE]) {
     char path[PATH_SIZE];
+    shorten_folder(folder);
     return join(path, folder, "launcher.txt") ? open_to_read(path) : NULL;
 }
 

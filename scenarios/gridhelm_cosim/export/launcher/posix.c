@@ -15,6 +15,9 @@
 
 #include "system.h"
 
+#ifdef __linux__
+#include <sys/auxv.h>
+#endif
 #ifdef __APPLE__
 #include <crt_externs.h>
 #define environ (*_NSGetEnviron())
@@ -29,6 +32,8 @@ struct Process {
 };
 
 FILE *open_to_read(const char *path) { return fopen(path, "re"); }
+
+void shorten_folder(char folder[PATH_SIZE]) {}
 
 int own_path(char path[PATH_SIZE]) {
     Dl_info own;
@@ -76,7 +81,27 @@ static char **environment_with(char *library_path) {
     return variables;
 }
 
-static int spawn(Process *process, const char *program, const char *script, const char *library_path) {
+/* The dynamic linker, which can run a program that lacks its executable bit. NULL if it is not known. */
+static const char *linker(void) {
+#ifdef __linux__
+    Dl_info found;
+    if (dladdr((void *)getauxval(AT_BASE), &found)) return found.dli_fname;
+#endif
+    return NULL;
+}
+
+/* Most hosts drop the executable bit when they unzip, and only the owner can put it back.
+ * Returns the file to execute: the program, or the linker for another user's copy. */
+static const char *make_runnable(const char *program) {
+    struct stat file;
+    if (!access(program, X_OK) || stat(program, &file)) return program;
+    mode_t for_readers = (file.st_mode & (S_IRUSR | S_IRGRP | S_IROTH)) >> 2;
+    if (!chmod(program, file.st_mode | for_readers)) return program;
+    return linker() ? linker() : program;
+}
+
+static int spawn(Process *process, const char *runner, const char *program, const char *script,
+                 const char *library_path) {
     char setting[PATH_SIZE + sizeof "LD_LIBRARY_PATH="];
     snprintf(setting, sizeof setting, "LD_LIBRARY_PATH=%s", library_path);
     char **variables = environment_with(*library_path ? setting : NULL);
@@ -96,8 +121,8 @@ static int spawn(Process *process, const char *program, const char *script, cons
     posix_spawnattr_setsigmask(&attributes, &none);
     posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGMASK);
 
-    char *arguments[] = {(char *)program, "-E", "-B", "-X", "utf8", (char *)script, NULL};
-    int error = posix_spawn(&process->id, program, &streams, &attributes, arguments, variables);
+    char *arguments[] = {(char *)runner, (char *)program, "-E", "-B", "-X", "utf8", (char *)script, NULL};
+    int error = posix_spawn(&process->id, runner, &streams, &attributes, arguments + (runner == program), variables);
     posix_spawnattr_destroy(&attributes);
     posix_spawn_file_actions_destroy(&streams);
     free(variables);
@@ -106,16 +131,13 @@ static int spawn(Process *process, const char *program, const char *script, cons
 
 Process *start_process(const char *program, const char *script, const char *library_path,
                        char cause[CAUSE_SIZE]) {
-    /* Most hosts drop the executable bit when they unzip. */
-    struct stat file;
-    if (!stat(program, &file) && !(file.st_mode & S_IXUSR)) chmod(program, file.st_mode | S_IXUSR);
-
+    const char *runner = make_runnable(program);
     Process *process = malloc(sizeof *process);
     if (process) *process = (Process){0, getpid(), {-1, -1}, {-1, -1}};
-    int ready = process && !access(program, X_OK) && open_pipe(process->requests) && open_pipe(process->replies);
-    int error = ready ? spawn(process, program, script, library_path) : errno;
+    int ready = process && !access(runner, X_OK) && open_pipe(process->requests) && open_pipe(process->replies);
+    int error = ready ? spawn(process, runner, program, script, library_path) : errno;
     if (error) {
-        const char *hint = error == EACCES ? " (is its folder read-only, or mounted noexec?)" : "";
+        const char *hint = error == EACCES ? " (is its folder mounted noexec?)" : "";
         snprintf(cause, CAUSE_SIZE, "%s%s", strerror(error), hint);
         if (process) free_process(process);
         return NULL;
@@ -127,8 +149,11 @@ Process *start_process(const char *program, const char *script, const char *libr
 }
 
 static Outcome await(struct pollfd *ends, int count, double patience) {
-    for (double deadline = now() + patience, left = patience; left > 0; left = deadline - now()) {
-        int ready = poll(ends, count, left < 1e6 ? (int)(1e3 * left) + 1 : 1000000000);
+    for (double slice = 1e-3 * WAIT_SLICE_MS; patience > 0;) {
+        double began = now();
+        int ready = poll(ends, count, WAIT_SLICE_MS);
+        double waited = now() - began;
+        patience -= waited < slice ? waited : slice;
         if (ready > 0) return DONE;
         if (ready < 0 && errno != EINTR && errno != EAGAIN) return ENDED;
     }

@@ -12,6 +12,9 @@ typedef enum { DONE, ENDED, LATE, FOREIGN } Outcome;
 
 FILE *open_to_read(const char *path);
 
+/* Where paths have a limit, renames a folder so that the files in it can be opened. */
+void shorten_folder(char folder[PATH_SIZE]);
+
 /* The file of this library. Returns 0 if that is unknown. */
 int own_path(char path[PATH_SIZE]);
 
@@ -19,6 +22,9 @@ int own_path(char path[PATH_SIZE]);
  * `library_path` takes the place of the host's LD_LIBRARY_PATH. Returns NULL, and the cause, if it fails. */
 Process *start_process(const char *program, const char *script, const char *library_path,
                        char cause[CAUSE_SIZE]);
+
+/* Waiting is counted in slices, so that a machine's sleep, or a stop of host and worker, costs only one. */
+enum { WAIT_SLICE_MS = 250 };
 
 /* Both give up once nothing has moved for `patience` seconds. Receiving takes what has come, at least a byte. */
 Outcome send_bytes(Process *process, const char *bytes, size_t size, double patience);

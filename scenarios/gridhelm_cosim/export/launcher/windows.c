@@ -7,6 +7,8 @@
 #include "system.h"
 
 enum { PIPE_BUFFER = 1 << 16, STREAMS = 3, COMMAND_SIZE = 2 * PATH_SIZE + 32, KILL_WAIT_MS = 10000 };
+/* Room for the longest path within the resources, which has about 100 characters. */
+enum { LONGEST_ENTRY = 130 };
 
 struct Process {
     HANDLE process, job, pipe, event;
@@ -23,7 +25,19 @@ static int narrow(const wchar_t *wide, char *text, int room) {
     return WideCharToMultiByte(CP_UTF8, 0, wide, -1, text, room, NULL, NULL);
 }
 
-static DWORD milliseconds(double seconds) { return seconds < 1e6 ? (DWORD)(1e3 * seconds) : INFINITE; }
+/* Gives a deep folder its short name, or else the prefix that lifts Windows' limit on a path's length. */
+void shorten_folder(char folder[PATH_SIZE]) {
+    static const wchar_t LONG[] = L"\\\\?\\";
+    enum { PREFIX = sizeof LONG / sizeof *LONG - 1 };
+    wchar_t given[PATH_SIZE], full[PREFIX + PATH_SIZE], brief[PATH_SIZE];
+    if (!widen(folder, given, PATH_SIZE)) return;
+    DWORD length = GetFullPathNameW(given, PATH_SIZE, wcscpy(full, LONG) + PREFIX, NULL);
+    if (length < MAX_PATH - LONGEST_ENTRY || length >= PATH_SIZE || full[PREFIX + 1] != L':') return;
+    length = GetShortPathNameW(full, brief, PATH_SIZE);
+    int is_short = length > PREFIX && length < MAX_PATH - LONGEST_ENTRY;
+    char text[PATH_SIZE];
+    if (narrow(is_short ? brief + PREFIX : full, text, PATH_SIZE)) strcpy(folder, text);
+}
 
 FILE *open_to_read(const char *path) {
     wchar_t wide[PATH_SIZE];
@@ -136,7 +150,8 @@ static Outcome finish(Process *process, BOOL at_once, OVERLAPPED *transfer, DWOR
     DWORD woken = WAIT_OBJECT_0;
     if (!at_once) {
         /* Another child of the host may have inherited the pipe, which then outlives the worker. */
-        woken = WaitForMultipleObjects(2, (HANDLE[]){process->event, process->process}, FALSE, milliseconds(patience));
+        do woken = WaitForMultipleObjects(2, (HANDLE[]){process->event, process->process}, FALSE, WAIT_SLICE_MS);
+        while (woken == WAIT_TIMEOUT && (patience -= 1e-3 * WAIT_SLICE_MS) > 0);
         if (woken != WAIT_OBJECT_0) CancelIoEx(process->pipe, transfer);
     }
     if (GetOverlappedResult(process->pipe, transfer, moved, TRUE)) return DONE;
@@ -175,7 +190,7 @@ static void await_empty_job(HANDLE job) {
 
 void end_process(Process *process, double grace, char how[CAUSE_SIZE]) {
     DWORD status = 0;
-    WaitForSingleObject(process->process, milliseconds(grace));
+    WaitForSingleObject(process->process, (DWORD)(1e3 * grace));
     TerminateJobObject(process->job, 1);
     TerminateProcess(process->process, 1);
     WaitForSingleObject(process->process, KILL_WAIT_MS);
