@@ -1,6 +1,6 @@
 """A Modelica microgrid, held by SecondaryControl.fmu. The load rises at 30 s, and a cloud comes at 60 s.
 
-pip install "gridhelm[export]" rumoca==0.9.13
+pip install ziglang rumoca==0.9.13
 python examples/modelica/run.py
 
 Rumoca turns Village.mo into C, and Zig compiles that. The FMUs are left in ./village, for other tools.
@@ -22,8 +22,15 @@ HERE, OUT = Path(__file__).parent, Path("village")
 PERIOD, DURATION = 1.0, 90
 # Rumoca's FMUs integrate by forward Euler, so the plant needs short steps.
 PLANT_STEPS = 200
-MEASUREMENTS = {"omega": "y[1]", "V": "y[2]", "Psolar": "pv_power[1]"}
-SETPOINTS = {"u[1]": "P1", "u[2]": "P2", "u[3]": "P3", "u[4]": "Q1", "u[5]": "Q2", "u[6]": "Q3"}
+MEASUREMENTS = {"omega": "frequency", "V": "voltage_village", "Psolar": "pv_3_power", "sun": "pv_3_available"}
+SETPOINTS = {
+    "p_set_1": "P1",
+    "p_set_2": "P2",
+    "p_set_3": "P3",
+    "q_set_1": "Q1",
+    "q_set_2": "Q2",
+    "q_set_3": "Q3",
+}
 
 
 def export_plant(folder):
@@ -60,7 +67,6 @@ def simulate(plant, control=None):
         if control:
             for output, measurement in MEASUREMENTS.items():
                 control[measurement] = plant[output]
-            control["pv_available[1]"] = plant["sun"]
             control.instance.doStep(time, PERIOD)
             for setpoint, name in SETPOINTS.items():
                 plant[name] = control[setpoint]

@@ -143,7 +143,8 @@ class Fmu:
             stems = f"{name}[", name[:-1] + ","
             found = [item for item in self.variables if item.name == name or item.name.startswith(stems)]
             references = (ctypes.c_uint * len(found))(*(item.valueReference for item in found))
-            self._found[name] = found[0].type, references, C_TYPES[found[0].type] * len(found)
+            kind = found[0].type.replace("Enumeration", "Integer")
+            self._found[name] = kind, references, C_TYPES[kind] * len(found)
         return self._found[name]
 
     def set(self, name, values):

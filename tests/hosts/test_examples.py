@@ -33,6 +33,12 @@ def test_a_closed_loop_under_plain_fmpy(fmus, tmp_path):
     assert frequency[-5:] == pytest.approx(60, abs=0.005) and voltage[-5:] == pytest.approx(1.02, abs=0.003)
 
 
+def test_a_feeder_in_mosaik_pandapower_is_held(fmus, tmp_path):
+    before, after = np.loadtxt(run_example("pandapower_world.py", fmus, tmp_path)[-2:], usecols=(1, 2))
+    assert before[0] > 140 and before[1] < 0.96
+    assert after == pytest.approx([100, 0.98], rel=0.003)
+
+
 def test_a_modelica_microgrid_is_held_in_its_own_units(fmus, tmp_path):
     rows = np.loadtxt(run_example("modelica/run.py", fmus, tmp_path), skiprows=1)
     # The ends of the three phases: the start, more load, and a cloud.

@@ -1,7 +1,10 @@
 """FMUs that carry their own Python. Bundling is slow, so all these tests share one bundle."""
 
 import importlib.util
+import os
+import re
 import sys
+import tempfile
 import zipfile
 from pathlib import Path
 
@@ -15,11 +18,12 @@ from gridhelm_cosim.export.fmu import fmu_bytes, required_packages
 from gridhelm_cosim.export.secondary_control import secondary_control_part
 from gridhelm_cosim.export.standalone import standalone_launch
 from gridhelm_cosim.system import control_parts
-from hosts import rig
+from hosts import first_page, rig
 from hosts.rig import ERROR, Fmu
 
 pytestmark = rig.linux_only
 NAMES = "SecondaryControl", "Controller"
+NOBODY = 65534
 
 
 def contents(study):
@@ -46,7 +50,9 @@ def check_that_nothing_of_our_python_is_used(folder):
     outside = {
         file.name.partition(".so")[0] for file in files if folder not in file.parents and ".so" in file.name
     }
-    assert outside <= {"ld-linux-x86-64", "libc", "libm", "libdl", "libpthread", "libutil", "librt"}
+    needs = (folder / "documentation" / "externalDependencies.txt").read_text()
+    stated = [name for name in ("libstdc++", "libgcc_s") if name in needs]
+    assert outside <= {"ld-linux-x86-64", "libc", "libm", "libdl", "libpthread", "libutil", "librt", *stated}
 
     assert fmu.call("Reset") == rig.OK and fmu.initialise(solver="osqp") == ERROR
     assert "needs the Python package osqp, which this standalone FMU lacks" in fmu.log
@@ -71,14 +77,46 @@ def check_the_archive(path):
     assert path.stat().st_size <= 40e6 and validate_fmu(str(path)) == []
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
-        index = archive.read("documentation/licenses/index.txt").decode()
+        index = archive.read("documentation/licenses/license.txt").decode()
         assert [name for name in names if name.startswith("binaries/")] == [
             f"binaries/linux64/{path.stem}.so"
         ]
         assert not [name for name in names if "scipy/" in name or "readline" in name or "libssl" in name]
-        for part in "Python", "numpy", "daqp", "pyinstaller":
-            (licence,) = (name for name in names if name.startswith(f"documentation/licenses/{part}-"))
-            assert Path(licence).name in index and b"opyright" in archive.read(licence)
+        assert not [name for name in names if "expat" in name or "_decimal" in name]
+        assert "None of them covers gridhelm" in index
+        for part in "Python-", "numpy-", "daqp-", "pyinstaller-", "PythonFMU":
+            (licence,) = (name for name in names if name.startswith(f"documentation/licenses/{part}"))
+            assert f"{Path(licence).name} covers" in index and b"opyright" in archive.read(licence)
+
+
+def glibc_by_objdump(files):
+    listing = rig.run(["objdump", "--private-headers", *files]).stdout
+    return max(map(int, re.findall(r" GLIBC_2\.(\d+)", listing)))
+
+
+def check_the_stated_glibc(folder):
+    stated = re.search(r"glibc 2\.(\d+)", (folder / "documentation" / "externalDependencies.txt").read_text())
+    files = [path for path in folder.rglob("*") if path.is_file() and path.read_bytes()[:4] == b"\x7fELF"]
+    assert int(stated[1]) == glibc_by_objdump(files)
+    compilers = ("libstdc++", "libgcc_s")
+    assert int(stated[1]) == glibc_by_objdump([path for path in files if not path.name.startswith(compilers)])
+
+
+def check_that_another_user_can_run_it(path):
+    """That user cannot restore the executable bit."""
+    with tempfile.TemporaryDirectory(dir="/tmp") as scratch:
+        os.chmod(scratch, 0o755)
+        folder = rig.unpack(path, Path(scratch))
+        Fmu(folder).free()
+        program = folder / "resources" / "python" / "gridhelm-worker"
+        assert program.stat().st_mode & 0o777 == 0o755
+        if os.geteuid() == 0:
+            program.chmod(0o644)
+            if not (child := os.fork()):
+                os.setuid(NOBODY)
+                fmu = Fmu(folder)
+                os._exit(not (fmu.component and fmu.initialise() == fmu.step(0) == rig.OK))
+            assert os.waitpid(child, 0)[1] == 0
 
 
 def test_a_standalone_fmu_runs_anywhere_as_the_plain_one(c_host, plain, tmp_path):
@@ -93,6 +131,9 @@ def test_a_standalone_fmu_runs_anywhere_as_the_plain_one(c_host, plain, tmp_path
     check_in_a_bare_c_host(c_host, plain, folders)
     check_that_nothing_of_our_python_is_used(folders[0])
     check_in_a_host_with_another_python(folders[0])
+    check_the_stated_glibc(folders[0])
+    first_page.follow(tmp_path)
+    check_that_another_user_can_run_it(tmp_path / "Controller.fmu")
 
 
 def test_the_packages_follow_the_studys_solvers():
@@ -108,6 +149,6 @@ def test_a_missing_extra_and_a_double_choice_are_named(monkeypatch, tmp_path):
     monkeypatch.setattr(
         importlib.util, "find_spec", lambda name: None if name == "PyInstaller" else find(name)
     )
-    with pytest.raises(InputError, match=r'pip install "gridhelm\[export\]"'):
+    with pytest.raises(InputError, match="pip install pyinstaller ziglang"):
         build("field", tmp_path / "out", standalone=True)
     assert not (tmp_path / "out").exists()

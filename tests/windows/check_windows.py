@@ -1,5 +1,6 @@
 """gridhelm on a Windows Python, under Wine: `make test-windows`. The name keeps this out of `make test`."""
 
+import shutil
 import subprocess
 import time
 from pathlib import Path
@@ -11,7 +12,8 @@ import psutil
 import pytest
 
 import gridhelm_cosim
-from hosts import rig
+from gridhelm_cosim.drafting.blank import blank_study
+from hosts import first_page, rig
 from windows import wine
 
 SHORT = "--duration", 6
@@ -161,6 +163,26 @@ def test_a_standalone_fmu_is_small_and_needs_no_installed_python(built, host, tm
     finally:
         hidden.rename(wine.PYTHON)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_named_fmu_holds_the_plant_of_the_manual(python, gridhelm, tmp_path):
+    (tmp_path / "study.toml").write_text(first_page.edited(blank_study()))
+    assert "250 kVA" in gridhelm("build", "study.toml", "--standalone", cwd=tmp_path)
+    done = wine.run(python, "-c", *first_page.blocks("python"), cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    first_page.check(done.stdout)
+
+
+def test_a_standalone_fmu_runs_from_a_folder_too_deep_for_windows(built, host, tmp_path):
+    """Only its resources lie there, as loading the library is the host's own business."""
+    fmu = built("standalone") / "SecondaryControl.fmu"
+    near, deep = rig.unpack(fmu, tmp_path / "near"), tmp_path.joinpath(*["a folder with a long name"] * 10)
+    expected, command = wine.run(*host(near)).stdout, host(rig.unpack(fmu, deep))
+    command[3] = host(near)[3]
+    shutil.rmtree(near / "resources")
+    done = wine.run(*command)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.split()[:-2] == expected.split()[:-2]
 
 
 @pytest.mark.parametrize("victim", ["worker", "host", "hung worker"])

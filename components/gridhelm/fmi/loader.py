@@ -17,6 +17,7 @@ from . import runtime
 # Component: its module here, and the packages that its default settings need.
 COMPONENTS = {
     "SecondaryControl": ("secondary_control", ("numpy", "daqp")),
+    "NamedControl": ("named", ("numpy", "daqp")),
     "Controller": ("controller", ("numpy", "daqp")),
     "Estimator": ("estimator", ("numpy",)),
     "PVFitter": ("pv_fitter", ("numpy",)),

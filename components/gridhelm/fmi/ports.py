@@ -35,6 +35,7 @@ class Port:
     # For an output: the ports that its value depends on during initialisation.
     # ("*",) is all of them, and ("parameters",) all parameters.
     initial_from: tuple[str, ...] = ()
+    items: tuple[str, ...] = ()  # make an Integer an enumeration: the names of its values, from 1 up
 
     @property
     def shape(self) -> tuple[int, ...]:

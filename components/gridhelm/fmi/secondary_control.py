@@ -8,6 +8,7 @@ import numpy as np
 
 from ..layout import UNCONNECTED
 from ..pv.fitter import FitterSettings
+from ..status import BAD_INPUT, OK
 from .axes import Axes
 from .controller import Controller
 from .estimator import Estimator
@@ -15,7 +16,7 @@ from .loader import Refusal
 from .ports import Port
 from .pv_fitter import PVFitter
 from .sampled import SampledSlave
-from .slave import Config, Slave
+from .slave import Config, Slave, member_entries
 from .units import Units
 
 # Outputs that only the other members have use for.
@@ -32,6 +33,10 @@ INTERNAL |= {"pv_voltage_trim", "pv_voltage_probe"}
 # A fitter's ports that follow from the controller's.
 DERIVED = {"method", "period", "offset", "control_period", "rating", "pv_power_set"}
 MAX_SAMPLES = 1000
+# What is known of each `pv_available`: nothing yet; it has been above 0; it was 0 while the array gave power.
+UNTRIED, WIRED, OPEN = 0.0, 1.0, 2.0
+# An array that gives this share of its rating is plainly in the sun, whatever its sensor's noise.
+PLAIN_POWER = 0.02
 
 
 def fitter_port_name(name: str) -> str:
@@ -116,7 +121,7 @@ class SecondaryControl(Slave):
     learns its curve, and the array is to follow `pv_voltage_set`.
     """
 
-    STATE = ("by_voltage", "stepped")
+    STATE = ("by_voltage", "stepped", "pv_available_is")
 
     def __init__(self, config: Config, **arguments: Any) -> None:
         super().__init__(config, **arguments)
@@ -136,6 +141,7 @@ class SecondaryControl(Slave):
 
     def construct(self) -> None:
         self.by_voltage, self.stepped = np.zeros(len(self._pv), bool), False
+        self.pv_available_is = np.full(len(self._pv), UNTRIED)
         self.controller = self._member(Controller, self._controller_values())
         self.estimator = self._member(Estimator, self._estimator_values())
         self._make_fitters(self._wanted_samples())
@@ -255,21 +261,38 @@ class SecondaryControl(Slave):
         self._sample(estimator, due)
         for source, sink in self._to_controller:
             sink[...] = source
+        doubts = OK
         for array, fitter in enumerate(self.fitters):
             if self.by_voltage[array]:
                 for source, sink in _connections(fitter, controller):
                     sink[array] = source
             else:
-                given, rating = inputs["pv_available"][array], fitter.ports["rating"]
-                controller.ports["pv_capacity"][array] = rating if given == UNCONNECTED else given
+                doubts |= self._tell_capacity(array, inputs["pv_available"][array], inputs["pv_power"][array])
         self._sample(controller, due)
+        controller.variables["status"] |= doubts
         self._publish_control()
+
+    def _tell_capacity(self, array: int, given: float, power: float) -> int:
+        """Simulink feeds 0 to an open input, so a 0 counts only until the array's power has belied it."""
+        capacity, rating = self.controller.ports["pv_capacity"], float(self.fitters[array].ports["rating"])
+        port, known = f"pv_available[{array + 1}]", self.pv_available_is[array]
+        if given == 0 and (known == OPEN or power > PLAIN_POWER * rating):
+            if known != OPEN:
+                self.say(f"{port} is 0 while the array gives power, so it is ignored")
+            self.pv_available_is[array] = WIRED if known == WIRED else OPEN
+            capacity[array] = rating
+            return BAD_INPUT
+        if given > 0:
+            self.pv_available_is[array] = WIRED
+        elif given == 0 and known == UNTRIED and capacity[array] > 0:
+            self.say(f"{port} is 0, so the array is asked for no power; give it −1 if it is not known")
+        capacity[array] = rating if given == UNCONNECTED else given
+        return OK
 
     def _sample(self, member: SampledSlave, due: range) -> None:
         member.ports["status"][()] = member.take(due)
-        if member.log_queue:
-            member.log_queue.clear()
-            self.say(member.variables["message"])
+        for message in member.take_messages():
+            self.say(message)
 
     def _status(self) -> int:
         status = 0
@@ -315,10 +338,10 @@ class SecondaryControl(Slave):
         return entries
 
     def restore(self, entries: dict[str, Any]) -> None:
-        super().restore(entries)
+        # Earlier states lack this.
+        super().restore({"model.pv_available_is": np.full(len(self._pv), UNTRIED)} | entries)
         for label, member in self._members().items() if self.is_initialised else ():
-            own = {name.partition(".")[2]: entries[name] for name in entries if name.startswith(f"{label}.")}
-            member.restore(own | {"format": entries["format"]})
+            member.restore(member_entries(entries, label))
 
 
 def _connections(source: Slave, sink: Slave) -> list[tuple[Any, Any]]:

@@ -36,11 +36,19 @@ def guarded(method: Method) -> Method:
     return cast(Method, call)
 
 
+def member_entries(entries: dict[str, Any], label: str) -> dict[str, Any]:
+    """Of a state, that of a slave which is part of another."""
+    own = {name.partition(".")[2]: value for name, value in entries.items() if name.startswith(f"{label}.")}
+    return own | {"format": entries["format"]}
+
+
 class Slave(Fmi2Slave):
     """`config` fixes the sizes, and its "start" entry overrides the ports' start values."""
 
     # The attributes that hold the model's state; see `state`.
     STATE: ClassVar[tuple[str, ...]] = ()
+    # Whether the model description lists `message`. Some hosts cannot take a String port.
+    SHOWS_MESSAGE: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         # While an error is set (see `runtime.has_holes`), Python may fail to find an inherited method.
@@ -61,7 +69,10 @@ class Slave(Fmi2Slave):
             ),
             Port("message", "output", "The last warning or error", start=""),
         ]
-        self.variables = Variables([*self.declare(config), *common], config.get("start", {}))
+        ports = self.declare(config)
+        declared = {port.name for port in ports}
+        ports += [port for port in common if port.name not in declared]
+        self.variables = Variables(ports, config.get("start", {}))
         self.ports = self.variables.arrays
         self.start_time = 0.0
         self.phase = SETTING_UP
@@ -100,6 +111,12 @@ class Slave(Fmi2Slave):
         return self.variables["period"] if "period" in self.ports else 1.0
 
     @property
+    def shown_ports(self) -> list[Port]:
+        return [
+            port for port in self.variables.ports.values() if self.SHOWS_MESSAGE or port.name != "message"
+        ]
+
+    @property
     def is_initialised(self) -> bool:
         return self.phase != SETTING_UP
 
@@ -115,6 +132,16 @@ class Slave(Fmi2Slave):
             self.variables["message"] = message
             runtime.force_logging(self._logger)
             self.log(runtime.as_log_text(message), level)
+
+    def take_messages(self) -> list[str]:
+        """What it has said since the last call, for a slave that is part of another."""
+        messages = [entry.msg.replace("%%", "%") for entry in self.log_queue]
+        self.log_queue.clear()
+        return messages
+
+    def note_new_parameters(self) -> None:
+        """After they were written straight into `variables`. The next step checks them."""
+        self._changed = True
 
     def refusal(self, error: BaseException) -> Refusal:
         """The exception to raise to the library."""

@@ -18,6 +18,9 @@ def build(
         bool, typer.Option("--standalone", help="Put Python inside the FMUs, for machines that have none.")
     ] = False,
     ssp: Annotated[bool, typer.Option("--ssp", help="Also write the wired system, as System.ssp.")] = False,
+    only: Annotated[
+        str, typer.Option(metavar="A,B", help="Write only these FMUs, such as SecondaryControl.")
+    ] = "",
     method: options.Method = None,
     seed: options.Seed = None,
     duration: options.Duration = None,
@@ -30,6 +33,7 @@ def build(
 ) -> None:
     """Write the FMUs, sized from a study."""
     from ..export import build as export
+    from ..export.overview import overview
     from .display import warn
 
     loaded = options.study_from(
@@ -44,5 +48,9 @@ def build(
         columns=columns,
         load_columns=load_columns,
     )
-    for path in export.build(loaded, out, bind_python=bind_python, standalone=standalone, ssp=ssp, warn=warn):
-        print(path)
+    warnings: list[str] = []
+    paths = export.build(
+        loaded, out, bind_python=bind_python, standalone=standalone, ssp=ssp, only=only, warn=warnings.extend
+    )
+    print(*overview(loaded, paths), *paths, sep="\n", flush=True)
+    warn(warnings)

@@ -1,10 +1,10 @@
 """What `gridhelm build` does."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ..studies import Study, load_study
+from ..studies import METHODS, Study, load_study
 from ..studies.checks import droop_warnings
 from ..studies.files import StudyLike
 from ..studies.site import Der
@@ -15,6 +15,7 @@ from ..system.arrays import array_of, array_part, fitter_part
 from . import launcher
 from .archive import zip_bytes
 from .fmu import fmu_bytes, required_packages
+from .overview import size_warnings
 from .secondary_control import secondary_control_part
 from .ssp import ssp_files
 from .standalone import standalone_launch
@@ -27,6 +28,7 @@ def build(
     bind_python: bool = False,
     standalone: bool = False,
     ssp: bool = False,
+    only: str | Sequence[str] = (),
     warn: Callable[[list[str]], None] | None = None,
 ) -> list[Path]:
     """Write a study's FMUs. A study without a network gives the control FMUs alone.
@@ -38,7 +40,8 @@ def build(
             needs no preparation.
         standalone: The FMUs carry a copy of this Python, for machines with none.
         ssp: Also write the wired system, as System.ssp.
-        warn: Called with the warnings about droops left out and, with `ssp`, about the study's files.
+        only: The FMUs to write, such as "Controller". By default all, or with named ports SecondaryControl.
+        warn: Called with the warnings about sizes and droops and, with `ssp`, about the study's files.
 
     Returns:
         The paths of the files.
@@ -50,10 +53,10 @@ def build(
         raise InputError("choose one of --bind-python and --standalone: an FMU runs this Python, or its own")
     study = load_study(study)
     if not method_of(study).in_fmus:
-        if ssp:
-            cause = f"{study.method} is not an FMU; an SSP package can hold robust, paper and dither"
-            raise study.error("method", cause)
-        study = load_study(study, {"method": "robust"})
+        ours = ", ".join(name for name in METHODS if method_of(study, name).in_fmus)
+        raise study.error(
+            "method", f"{study.method} is not an FMU of ours; with --method, choose one of {ours}"
+        )
 
     def pack(part: Part) -> bytes:
         content = part.component, part.config, part.start
@@ -62,18 +65,32 @@ def build(
         return fmu_bytes(*content, launcher.bound() if bind_python or launcher.is_needed() else None)
 
     system = assemble(study) if ssp or (study.grid.case and not study.plant) else None
-    files = {f"{part.component}.fmu": pack(part) for part in _one_of_each(study, system)}
+    parts = _chosen(
+        _one_of_each(study, system), only or ("SecondaryControl" if study.fmu.ports == "named" else ())
+    )
+    if warn:
+        # With no system, these FMUs are for a plant of the user's own.
+        others = droop_warnings(study) if not system else system.warnings if ssp else []
+        warn(size_warnings(study) + others)
+    files = {f"{part.role}.fmu": pack(part) for part in parts}
     if system and ssp:
         files["System.ssp"] = zip_bytes(ssp_files(system, pack))
-        if warn:
-            warn(system.warnings)
-    elif warn and not system:
-        # These FMUs are for a plant of the user's own.
-        warn(droop_warnings(study))
     folder = make_folder(out)
     for name, content in files.items():
         write_atomically(folder / name, content)
     return [folder / name for name in files]
+
+
+def _chosen(parts: list[Part], only: str | Sequence[str]) -> list[Part]:
+    by_name = {part.role.lower(): part for part in parts}
+    names = only.split(",") if isinstance(only, str) else only
+    chosen = []
+    for name in names:
+        if not (part := by_name.get(name.strip().lower().removesuffix(".fmu"))):
+            known = ", ".join(part.role for part in parts)
+            raise InputError(f"--only {name}: this study's FMUs are {known}")
+        chosen.append(part)
+    return chosen or parts
 
 
 def _one_of_each(study: Study, system: System | None) -> list[Part]:

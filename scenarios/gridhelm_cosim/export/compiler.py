@@ -16,7 +16,7 @@ from ..support.errors import InputError
 
 # That of CentOS 7, the oldest that simulation tools still run on.
 OLDEST_GLIBC = "2.17"
-ADVICE = 'pip install "gridhelm[export]" brings one'
+ADVICE = "pip install ziglang brings one"
 
 
 def compiler() -> list[str]:

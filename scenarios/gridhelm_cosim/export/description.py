@@ -64,7 +64,7 @@ def summary(slave: Slave) -> str:
 
 def model_description(slave: Slave, guid: str) -> bytes:
     """No date is written, so that the same content gives the same file."""
-    name = type(slave).__name__
+    name = str(slave.modelName)
     root = Element(
         "fmiModelDescription",
         fmiVersion="2.0",
@@ -73,7 +73,8 @@ def model_description(slave: Slave, guid: str) -> bytes:
         description=summary(slave),
         version=__version__,
         generationTool=f"gridhelm {__version__} with PythonFMU",
-        variableNamingConvention="structured",
+        # A user's own names need not be identifiers in FMI's sense.
+        variableNamingConvention="structured" if all(map(str.isascii, slave.ports)) else "flat",
     )
     # needsExecutionTool stays false. It is for FMUs that drive a simulation tool, and PyFMI refuses those.
     abilities = (
@@ -84,6 +85,8 @@ def model_description(slave: Slave, guid: str) -> bytes:
     )
     SubElement(root, "CoSimulation", {"modelIdentifier": name} | dict.fromkeys(abilities, "true"))
     units = SubElement(root, "UnitDefinitions")
+    if enumerations := [port for port in slave.shown_ports if port.items]:
+        SubElement(root, "TypeDefinitions").extend(map(_enumeration, enumerations))
     categories = SubElement(root, "LogCategories")
     for category, meaning in slave.log_categories.items():
         SubElement(categories, "Category", name=category, description=meaning)
@@ -93,13 +96,21 @@ def model_description(slave: Slave, guid: str) -> bytes:
     )
 
     variables = SubElement(root, "ModelVariables")
-    for port in slave.variables.ports.values():
+    for port in slave.shown_ports:
         _add_variables(variables, slave, port)
     for unit in sorted({real.attrib["unit"] for real in variables.iter("Real")}):
         powers = {key: str(value) for key, value in base_unit(unit).items()}
         SubElement(SubElement(units, "Unit", name=unit), "BaseUnit", powers)
     root.append(_structure(slave))
     return xml_bytes(root)
+
+
+def _enumeration(port: Port) -> Element:
+    simple = Element("SimpleType", name=f"{port.name}_choice")
+    items = SubElement(simple, "Enumeration")
+    for value, name in enumerate(port.items, 1):
+        SubElement(items, "Item", name=name, value=str(value))
+    return simple
 
 
 def _add_variables(parent: Element, slave: Slave, port: Port) -> None:
@@ -112,13 +123,14 @@ def _add_variables(parent: Element, slave: Slave, port: Port) -> None:
     numbers = [choice for choice in port.choices if kind != "String"]
     limits = {"min": min(numbers, default=port.low), "max": max(numbers, default=port.high)}
     bounds = {key: literal(kind, limit) for key, limit in limits.items() if limit is not None}
-    choices = f" ({', '.join(map(str, port.choices))})" if port.choices else ""
+    choices = f" ({', '.join(map(str, port.items or port.choices))})" if port.choices else ""
+    tag, typing = ("Enumeration", {"declaredType": f"{port.name}_choice"}) if port.items else (kind, bounds)
 
     for reference, (name, index) in enumerate(port.elements(), slave.variables.first_reference[port.name]):
         labels = ", ".join(axis.labels[position] for axis, position in zip(port.axes, index, strict=True))
         description = port.description + (f" [{labels}]" if labels else choices)
         identity = {"name": name, "valueReference": str(reference), "description": description}
-        typed = SubElement(SubElement(parent, "ScalarVariable", identity | facts), kind, bounds)
+        typed = SubElement(SubElement(parent, "ScalarVariable", identity | facts), tag, typing)
         if kind == "Real":
             typed.set("unit", port.unit_of(index))
         if not port.initial_from:
@@ -129,7 +141,7 @@ def _structure(slave: Slave) -> Element:
     """No output changes between two steps, so none depends on an input directly, except at the start."""
     structure, variables = Element("ModelStructure"), slave.variables
     outputs, initial = SubElement(structure, "Outputs"), Element("InitialUnknowns")
-    for port in variables.ports.values():
+    for port in slave.shown_ports:
         for position in range(port.size if port.causality == "output" else 0):
             index = str(variables.first_reference[port.name] + position + 1)
             SubElement(outputs, "Unknown", index=index, dependencies="")

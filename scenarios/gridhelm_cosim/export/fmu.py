@@ -19,7 +19,9 @@ from gridhelm.fmi.loader import COMPONENTS, CONFIG_FILE, Refusal, noting_require
 
 from .archive import digest, zip_bytes
 from .description import model_description
-from .launcher import BINARY, RECIPE_FILE, Launch
+from .launcher import RECIPE_FILE, Launch, binary_paths
+from .licences import entry_point
+from .needs import BOUND_NEEDS, NEEDS_FILE, PLAIN_NEEDS
 from .reference import documentation_page
 
 # PythonFMU runs this module again at each instantiation, and then drops a reference to its globals
@@ -39,7 +41,7 @@ _OPTIONAL = {
     "Controller": "# solver osqp needs osqp and scipy; solver cvxpy needs cvxpy\n",
     "PVFitter": "# other degrees than 4, and solver clarabel, need clarabel and scipy; cvxpy needs cvxpy\n",
 }
-_OPTIONAL["SecondaryControl"] = "".join(_OPTIONAL.values())
+_OPTIONAL["SecondaryControl"] = _OPTIONAL["NamedControl"] = "".join(_OPTIONAL.values())
 
 
 def fmu_bytes(
@@ -52,7 +54,7 @@ def fmu_bytes(
 def required_packages(component: str, config: dict[str, Any], start: dict[str, Any]) -> set[str]:
     """Those that the FMU needs with these start values, which may choose a solver."""
     with noting_requirements() as packages, suppress(Refusal):
-        slave_class(component)(config | {"start": start}).construct()
+        slave_class(component)(config | {"start": start}).exit_initialization_mode()
     return packages | set(COMPONENTS[component][1])
 
 
@@ -71,18 +73,21 @@ def fmu_files(
     slave = slave_class(component)(config)
     files = {
         **{f"resources/{package}/{path}": code for path, code in sources.items()},
-        **_pythonfmu_files(component),
+        **_pythonfmu_files(slave.modelName),
         f"resources/{package}_entry.py": _ENTRY.format(package=package).encode(),
         "resources/slavemodule.txt": f"{package}_entry".encode(),
         "resources/requirements.txt": requirements.encode(),
         f"resources/{CONFIG_FILE}": json.dumps(config, sort_keys=True).encode(),
         "documentation/index.html": documentation_page(slave, requirements, launch).encode(),
+        **entry_point(launch.bundle if launch else b""),
     }
+    if not (launch and launch.bundle):
+        files[NEEDS_FILE] = (BOUND_NEEDS if launch else PLAIN_NEEDS).encode()
     if launch:
         if launch.bundle:
             # On another system, PythonFMU's binary would look for a Python outside.
             files = {path: content for path, content in files.items() if not path.startswith("binaries/")}
-        files[BINARY.format(component)] = launch.binary
+        files |= {path.format(slave.modelName): launch.binary for path in binary_paths()}
         files["resources/worker.py"] = _WORKER.format(package=package).encode()
         files[RECIPE_FILE] = launch.fingerprint.encode()  # until the GUID, which covers it, is known
     guid = f"{{{uuid.UUID(digest(files)[:32])}}}"
@@ -110,12 +115,11 @@ def _sources(module: str) -> dict[str, bytes]:
 
 
 @cache
-def _pythonfmu_files(component: str) -> dict[str, bytes]:
+def _pythonfmu_files(model: str) -> dict[str, bytes]:
     # Found through its metadata: `import pythonfmu` may give the copy inside an FMU that is loaded.
     distribution = metadata.distribution("pythonfmu")
     home = Path(str(distribution.locate_file("pythonfmu")))
     files = {f"resources/pythonfmu/{path.name}": path.read_bytes() for path in home.glob("*.py")}
     for binary in (home / "resources" / "binaries").glob("*/*"):
-        files[f"binaries/{binary.parent.name}/{component}{binary.suffix}"] = binary.read_bytes()
-    licence = distribution.read_text("licenses/LICENSE") or distribution.read_text("LICENSE") or "MIT"
-    return files | {"documentation/licenses/license.txt": f"PythonFMU:\n\n{licence}".encode()}
+        files[f"binaries/{binary.parent.name}/{model}{binary.suffix}"] = binary.read_bytes()
+    return files

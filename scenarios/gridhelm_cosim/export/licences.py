@@ -1,32 +1,61 @@
-"""The licences of what a standalone FMU carries."""
+"""The licences of what an FMU carries."""
 
+import io
 import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import zipfile
 from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
 
 FOLDER = "documentation/licenses"
+# Modules that hold libraries whose notices Python's licence file lacks. A bundle leaves them out.
+WITH_OWN_NOTICE = {"pyexpat": "expat", "_decimal": "libmpdec"}
+_PREAMBLE = """This FMU has parts from several owners. Each licence here covers only the part named below.
+
+None of them covers gridhelm: the code in resources/gridhelm_*, resources/worker.py, and the launcher in
+binaries, if there is a file resources/launcher.txt. gridhelm's licence is for its owner to choose, and
+this FMU grants none. Nor do they cover the data of the study that the FMU was built from.
+
+PythonFMU.txt covers resources/pythonfmu, and each file in binaries that is not the launcher.
+"""
 _LICENCE = re.compile("licen[cs]e|copying|notice", re.IGNORECASE)
 _SYSTEM_LIBRARY = re.compile(r"lib(?!python).*\.(so[.\d]*|dylib)")
 
 
+def entry_point(bundle: bytes) -> dict[str, bytes]:
+    """license.txt, which FMI has a reader open first. `bundle` is the Python that the FMU carries, if any."""
+    text = _PREAMBLE
+    if bundle:
+        with zipfile.ZipFile(io.BytesIO(bundle)) as archive:
+            text += "\n" + archive.read(f"{FOLDER}/index.txt").decode()
+    pythonfmu = b"\n\n".join(path.read_bytes() for path in _of_distribution("pythonfmu"))
+    return {f"{FOLDER}/license.txt": text.encode(), f"{FOLDER}/PythonFMU.txt": pythonfmu or b"MIT"}
+
+
 def licence_files(distributions: Iterable[str], libraries: Iterable[str]) -> dict[str, bytes]:
     """By path in the FMU, with an index that also names each part whose licence was not found."""
-    parts = {f"Python-{sys.version.split()[0]}": _of_python()}
-    parts |= {f"{name}-{metadata.version(name)}": _of_distribution(name) for name in distributions}
-    parts |= {name: _of_library(name) for name in sorted(libraries) if _SYSTEM_LIBRARY.fullmatch(name)}
-    files, index = {}, ["This FMU carries these programs and libraries, each under its own licence.", ""]
-    for part, paths in parts.items():
-        texts = [path.read_bytes() for path in paths if path.is_file()]
-        index.append(
-            f"{part}: " + (f"see {part}.txt" if texts else "its licence is not on the build's machine")
+    parts = {f"Python-{sys.version.split()[0]}": ("the interpreter and its standard library", _of_python())}
+    for name in distributions:
+        covered = (
+            "the program that starts Python" if name == "pyinstaller" else "that package and its libraries"
         )
-        if texts:
+        parts[f"{name}-{metadata.version(name)}"] = covered, _of_distribution(name)
+    for name in filter(_SYSTEM_LIBRARY.fullmatch, sorted(libraries)):
+        parts[name] = "that library", _of_library(name)
+    files, index = {}, ["In resources/python:"]
+    for part, (covered, paths) in parts.items():
+        if texts := [path.read_bytes() for path in paths if path.is_file()]:
             files[f"{FOLDER}/{part}.txt"] = b"\n\n".join(texts)
+            index.append(f"{part}.txt covers {covered}.")
+        else:
+            index.append(f"{part}: its licence is not on the build's machine.")
+    for module, library in WITH_OWN_NOTICE.items():
+        if module in sys.builtin_module_names:
+            index.append(f"This Python has {library} built in: see https://docs.python.org/3/license.html.")
     return files | {f"{FOLDER}/index.txt": "\n".join([*index, ""]).encode()}
 
 

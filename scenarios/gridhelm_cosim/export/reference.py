@@ -23,7 +23,7 @@ class Row(NamedTuple):
 
 
 def port_rows(slave: Slave) -> list[Row]:
-    ports = sorted(slave.variables.ports.values(), key=lambda port: port.causality)
+    ports = sorted(slave.shown_ports, key=lambda port: port.causality)
     return [_row(slave, port) for port in ports]
 
 
@@ -31,7 +31,7 @@ def documentation_page(slave: Slave, requirements: str, launch: Launch | None) -
     axes = {axis.letter: axis.labels for port in slave.variables.ports.values() for axis in port.axes}
     return render(
         "fmu",
-        title=f"{type(slave).__name__} FMU",
+        title=f"{slave.modelName} FMU",
         about=inspect.getdoc(slave),
         rows=port_rows(slave),
         axes=axes,
@@ -46,6 +46,8 @@ def _row(slave: Slave, port: Port) -> Row:
     kind = "tunable" if port.tunable else port.causality
     unit = ", ".join(dict.fromkeys(np.ravel(port.unit)))
     allowed = ", ".join(map(str, port.choices))
+    if port.items:
+        allowed = ", ".join(f"{value} for {item}" for value, item in enumerate(port.items, 1))
     if port.low is not None and port.high is not None:
         allowed = f"{port.low:g} to {port.high:g}"
     return Row(

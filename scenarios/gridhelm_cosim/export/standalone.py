@@ -17,7 +17,8 @@ import gridhelm
 from ..support.errors import InputError, RunError
 from . import launcher
 from .archive import zip_bytes
-from .licences import licence_files
+from .licences import WITH_OWN_NOTICE, licence_files
+from .needs import NEEDS_FILE, bundle_needs, too_new
 from .store import stored
 
 PROGRAM = "python/gridhelm-worker" + ".exe" * (sys.platform == "win32")
@@ -33,17 +34,20 @@ with open(__file__, "rb") as script:
 _UNUSED = (
     *("_bz2", "_curses", "_hashlib", "_lzma", "_sqlite3", "_ssl", "_tkinter", "_zstd"),
     *("pydoc_data", "readline", "ssl", "tkinter"),
+    *("_elementtree", *WITH_OWN_NOTICE),
 )
 
 
 def standalone_launch(packages: Collection[str]) -> launcher.Launch:
     """A launch that needs nothing outside the FMU. The bundle is made once for each set of versions."""
     if not importlib.util.find_spec("PyInstaller"):
-        raise InputError('--standalone needs PyInstaller; pip install "gridhelm[export]" brings it')
+        raise InputError("--standalone needs PyInstaller and a C compiler: pip install pyinstaller ziglang")
     binary, distributions = launcher.binary(), _distributions(packages)
     modules = sorted(_imports(packages) | set(packages))
     versions = {name: metadata.version(name) for name in [*distributions, "pyinstaller"]}
-    recipe = [path.read_text("utf-8") for path in (Path(__file__), Path(__file__).with_name("licences.py"))]
+    recipe = [
+        Path(__file__).with_stem(name).read_text("utf-8") for name in ("standalone", "licences", "needs")
+    ]
     ingredients = [sys.version, sys.base_prefix, versions, modules, recipe]
     bundle = stored("python.zip", ingredients, lambda: _freeze(modules, distributions))
     return launcher.Launch(binary, f"./{PROGRAM}", bundle=bundle.read_bytes())
@@ -103,6 +107,8 @@ def _freeze(modules: list[str], distributions: list[str]) -> bytes:
         _run_pyinstaller(options, scratch)
         folder = Path(scratch, "dist", Path(PROGRAM).stem)
         _strip([*folder.glob("_internal/libpython*"), *folder.glob("_internal/**/lib-dynload/*")])
+        for library in too_new(folder / "_internal"):
+            library.unlink()
         # Links are only second names of libraries, and few hosts could unpack them.
         files = {
             f"resources/{Path(PROGRAM).parent}/{path.relative_to(folder).as_posix()}": path.read_bytes()
@@ -111,7 +117,8 @@ def _freeze(modules: list[str], distributions: list[str]) -> bytes:
         }
         libraries = [path.name for path in folder.glob("_internal/*") if not path.is_symlink()]
     licences = licence_files([*distributions, "pyinstaller"], libraries)
-    return zip_bytes(files | licences, executable=[f"resources/{PROGRAM}"])
+    needs = {NEEDS_FILE: bundle_needs(files).encode()}
+    return zip_bytes(files | licences | needs, executable=[f"resources/{PROGRAM}"])
 
 
 def _unused_scipy(modules: list[str]) -> list[str]:

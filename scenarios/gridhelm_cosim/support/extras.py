@@ -5,6 +5,9 @@ from typing import Any
 
 from .errors import InputError
 
+# By module, the package that holds it, where their names differ.
+_PACKAGES = {"opendssdirect": "opendssdirect.py"}
+
 
 def require(module: str, extra: str, purpose: str) -> Any:
     """Import `module`, or raise an InputError of one line, which starts with `purpose` and names the cure."""
@@ -12,4 +15,5 @@ def require(module: str, extra: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         broken = "" if error.name == module else f" ({str(error).splitlines()[0]})"
-        raise InputError(f'{purpose} needs an extra{broken}: pip install "gridhelm[{extra}]"') from None
+        cure = f"pip install {_PACKAGES.get(module, module)}"
+        raise InputError(f"{purpose} needs the extra {extra}{broken}: {cure}") from None
