@@ -4,6 +4,8 @@ import io
 
 import numpy as np
 
+from gridhelm.fmi.loader import slave_class
+from gridhelm.fmi.ports import group_names
 from gridhelm_cosim.export.fmu import fmu_bytes
 from gridhelm_cosim.system import assemble
 from hosts import rig
@@ -13,15 +15,53 @@ CONTROL = ("PVFitter", "Estimator", "Controller")
 ORDER = ["Testbed", *CONTROL, "SetpointLinks", "PVArray", "Grid"]
 
 
+class Direct:
+    """A part's slave, with as much of `rig.Fmu` as a loop uses."""
+
+    def __init__(self, part):
+        self.part, self.log = part, ""
+        self.slave = slave_class(part.component)(part.config | {"start": part.start})
+        ports = self.slave.variables.ports.values()
+        self.groups = group_names([name for port in ports for name, _ in port.elements()])
+
+    def call(self, function):
+        assert function == "Reset"
+        self.__init__(self.part)
+        return rig.OK
+
+    def set(self, values):
+        for name, value in values.items():
+            if isinstance(value, str):
+                self.slave.variables[name] = value
+            else:
+                self.slave.variables.numbers[self.groups[name]] = value
+
+    def get(self, name):
+        return self.slave.variables.numbers[self.groups[name]].tolist()
+
+    def started(self, **values):
+        self.set(values)
+        self.slave.exit_initialization_mode()
+        return self
+
+    def take(self, time, size, inputs):
+        self.set(inputs)
+        assert self.slave.do_step(time, size), self.slave.variables["message"]
+        self.log += "".join(f"{message}\n" for message in self.slave.take_messages())
+
+
 class Loop:
-    def __init__(self, study, folder):
+    def __init__(self, study, folder=None):
+        """Without a folder, no FMU is built, and the slaves are called directly."""
         self.system = system = assemble(study)
         self.parts = sorted(system.parts, key=lambda part: ORDER.index(part.role))
         self.folders, self.fmus = {}, {}
         for part in system.parts:
-            archive = io.BytesIO(fmu_bytes(part.component, part.config, part.start))
-            self.folders[part.name] = rig.unpack(archive, folder / part.name)
-            self.fmus[part.name] = rig.Fmu(self.folders[part.name]).started(**self.inputs(part.name))
+            if folder:
+                archive = io.BytesIO(fmu_bytes(part.component, part.config, part.start))
+                self.folders[part.name] = rig.unpack(archive, folder / part.name)
+            fmu = rig.Fmu(self.folders[part.name]) if folder else Direct(part)
+            self.fmus[part.name] = fmu.started(**self.inputs(part.name))
 
     def inputs(self, name):
         """While the system starts, only from the parts that have."""

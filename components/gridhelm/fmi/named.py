@@ -30,9 +30,6 @@ _PATTERNS = {
 }
 # SecondaryControl's inputs that are parameters here, unless the study asks for them as inputs.
 _TUNABLE = ("y_ref", "available", "enable", "pv_available")
-# Some plants give 0 until they have taken a step, so an input looks open only after this many periods.
-GRACE_PERIODS = 3
-MOST_NAMED_IN_A_MESSAGE = 5
 
 
 class Element(NamedTuple):
@@ -145,6 +142,7 @@ class NamedControl(Slave):
     """
 
     SHOWS_MESSAGE = False
+    CONTROLS = True
 
     def __init__(self, config: Config, **arguments: Any) -> None:
         super().__init__(config, **arguments)
@@ -158,7 +156,7 @@ class NamedControl(Slave):
         causalities = np.array([causality for _, causality in shown])
         of = np.array([item.port.name for item, _ in shown])
         numeric = np.array([item.port.type != "String" for item, _ in shown])
-        self._inputs = np.flatnonzero(causalities == "input")
+        inputs = np.flatnonzero(causalities == "input")
         self._outputs = np.flatnonzero(causalities == "output")
         self._given = np.flatnonzero((causalities != "output") & numeric)
         self._tunable = np.flatnonzero((causalities == "parameter") & numeric)
@@ -166,10 +164,10 @@ class NamedControl(Slave):
         self._dispatch = np.flatnonzero(of == "dispatch_change")
         self._setpoint_of_dispatch = [shown[at][0].at[0] for at in self._dispatch]
         self._inner_parameters = np.array([item.port.causality == "parameter" for item, _ in shown])
-        # No frequency or voltage is to be kept below 0.
+        # Nobody means 0 as the target or the upper limit of a frequency or a voltage.
         levels = Axes(config).nominal > 0
-        self._ceilings = np.array(
-            [at for at in self._inputs if of[at] == "y_max" and levels[shown[at][0].at]], np.intp
+        self._never_zero = np.array(
+            [at for at in inputs if of[at] in ("y_ref", "y_max") and levels[shown[at][0].at]], np.intp
         )
 
     @classmethod
@@ -183,6 +181,7 @@ class NamedControl(Slave):
 
     def construct(self) -> None:
         self.whole = whole_of(self.config)
+        self.whole.looks_for_open_inputs = False
 
     def begin(self) -> None:
         self._hand_over(self._tunable)
@@ -195,7 +194,6 @@ class NamedControl(Slave):
 
     def advance(self, time: float, step: float) -> int:
         numbers, whole = self.variables.numbers, self.whole
-        self._mention_zeros(time, step)
         handed = self._hand_over(self._given)
         if not whole.do_step(time, step):
             whole.log_queue.clear()
@@ -207,7 +205,7 @@ class NamedControl(Slave):
         for at in self._tunable[now[self._tunable] != handed[self._tunable]]:
             # It was refused, and is undone.
             numbers[at] = now[at] + self._offsets()[at]
-        return whole.variables["status"] | (0 if numbers[self._ceilings].all() else BAD_INPUT)
+        return whole.variables["status"] | (0 if numbers[self._never_zero].all() else BAD_INPUT)
 
     def _offsets(self) -> Floats:
         """The dispatch is given whole here, and there as a change from the first setpoint."""
@@ -218,28 +216,19 @@ class NamedControl(Slave):
     def _hand_over(self, positions: Indices) -> Floats:
         """Returns all the values, as SecondaryControl takes them."""
         whole, values = self.whole, self.variables.numbers[: len(self._inner)].copy()
-        numbers, ceilings = whole.variables.numbers, self._ceilings
+        numbers, levels = whole.variables.numbers, self._never_zero
         if not whole.is_initialised:
             # The offsets follow the first setpoints, which may be among these.
             numbers[self._inner[positions]] = values[positions]
             for name, port in self._choices:
                 whole.variables[port.name] = port.choices[self.variables[name] - 1]
         values -= self._offsets()
-        values[ceilings] = np.where(values[ceilings] == 0, self._starts[ceilings], values[ceilings])
+        values[levels] = np.where(values[levels] == 0, self._starts[levels], values[levels])
         changed = positions[numbers[self._inner[positions]] != values[positions]]
         numbers[self._inner[changed]] = values[changed]
         if self._inner_parameters[changed].any():
             whole.note_new_parameters()
         return values
-
-    def _mention_zeros(self, time: float, step: float) -> None:
-        """Simulink feeds 0 to an open input."""
-        if not time <= self.start_time + GRACE_PERIODS * self.variables["period"] < time + step:
-            return
-        zeros = [at for at in self._inputs if self._starts[at] and not self.variables.numbers[at]]
-        if names := [self.variables.owners[at].name for at in zeros[:MOST_NAMED_IN_A_MESSAGE]]:
-            more = f" and {len(zeros) - len(names)} more" if len(zeros) > len(names) else ""
-            self.say(f"these inputs are 0, as they would be if they were not wired: {', '.join(names)}{more}")
 
     def _in_our_names(self, message: str) -> str:
         return re.sub(r"\w+\[[\d,]+\]", lambda found: self._names.get(found[0], found[0]), message)

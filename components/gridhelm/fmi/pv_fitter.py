@@ -111,6 +111,11 @@ class PVFitter(SampledSlave):
     def retune(self) -> None:
         self.fitter.settings = self.settings(FitterSettings)
 
+    def open_inputs(self) -> list[str]:
+        """Its power starts at 0, but an array that has a voltage gives some, or at least some noise."""
+        no_power = self.ports["pv_voltage"] > 0 and self.ports["pv_power"] == 0
+        return [*super().open_inputs(), *(["pv_power"] if no_power else [])]
+
     def sample(self, index: int) -> int:
         ports = self.ports
         readings = float(ports["pv_voltage"]), float(ports["pv_power"]), float(ports["pv_power_set"])

@@ -16,6 +16,7 @@ CLOCK_PORTS = [
 class SampledSlave(Slave):
     """A step that contains a sample instant takes the sample, with the inputs set at the step's start."""
 
+    CONTROLS = True
     clock: SampleClock
 
     def new_clock(self) -> SampleClock:

@@ -121,6 +121,7 @@ class SecondaryControl(Slave):
     learns its curve, and the array is to follow `pv_voltage_set`.
     """
 
+    CONTROLS = True
     STATE = ("by_voltage", "stepped", "pv_available_is")
 
     def __init__(self, config: Config, **arguments: Any) -> None:

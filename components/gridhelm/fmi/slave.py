@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import fields
@@ -21,6 +22,9 @@ Config = dict[str, Any]
 Method = TypeVar("Method", bound=Callable[..., Any])
 Settings = TypeVar("Settings")
 SETTING_UP, RUNNING, ENDED = "setting up", "running", "ended"
+# Some plants give 0 until they have taken a step, so an input looks open only after this many periods.
+GRACE_PERIODS = 3
+MOST_NAMED_IN_A_WARNING = 10
 
 
 def guarded(method: Method) -> Method:
@@ -49,6 +53,8 @@ class Slave(Fmi2Slave):
     STATE: ClassVar[tuple[str, ...]] = ()
     # Whether the model description lists `message`. Some hosts cannot take a String port.
     SHOWS_MESSAGE: ClassVar[bool] = True
+    # A control FMU has a `period`, and is wired by hand, so it warns of inputs that seem to be left open.
+    CONTROLS: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         # While an error is set (see `runtime.has_holes`), Python may fail to find an inherited method.
@@ -80,6 +86,7 @@ class Slave(Fmi2Slave):
         self._defaults = self.variables.values("parameter")
         self._accepted: dict[str, Any] = {}
         self._changed = True
+        self.looks_for_open_inputs = self.CONTROLS
 
     @classmethod
     @abstractmethod
@@ -130,8 +137,27 @@ class Slave(Fmi2Slave):
     def say(self, message: str, level: Fmi2Status = Fmi2Status.warning) -> None:
         if message != self.variables["message"]:
             self.variables["message"] = message
-            runtime.force_logging(self._logger)
-            self.log(runtime.as_log_text(message), level)
+            self._log(message, level)
+
+    def _log(self, message: str, level: Fmi2Status) -> None:
+        runtime.force_logging(self._logger)
+        self.log(runtime.as_log_text(message), level)
+
+    def open_inputs(self) -> list[str]:
+        """Those that are all 0, and did not start so. Simulink feeds 0 to an input that is not wired."""
+        return [
+            name for name, start in self._declared.items() if np.any(start) and not self.ports[name].any()
+        ]
+
+    def _warn_of_open_inputs(self) -> None:
+        """Once, and only in the log: 0 may be meant, and `message` may hold something certain."""
+        self.looks_for_open_inputs, named = False, re.findall(r"\w+", self.variables["message"])
+        if names := [name for name in self.open_inputs() if name not in named]:
+            listed = ", ".join(names[:MOST_NAMED_IN_A_WARNING])
+            more = " and more" if len(names) > MOST_NAMED_IN_A_WARNING else ""
+            self._log(
+                f"these inputs are 0, as they would be if not wired: {listed}{more}", Fmi2Status.warning
+            )
 
     def take_messages(self) -> list[str]:
         """What it has said since the last call, for a slave that is part of another."""
@@ -186,6 +212,11 @@ class Slave(Fmi2Slave):
             refused = self._changed and self._retune()
             with np.errstate(all="ignore"):
                 status = self.advance(current_time, step_size)
+            if (
+                self.looks_for_open_inputs
+                and current_time >= self.start_time + GRACE_PERIODS * self.variables["period"]
+            ):
+                self._warn_of_open_inputs()
             if status is not None or refused:
                 self.ports["status"][()] = (status or 0) | refused
         except BaseException as error:
