@@ -123,6 +123,12 @@ def test_a_new_target_is_held_and_a_bad_limit_is_undone_under_its_own_name(tmp_p
     assert fmu.get("p_set_battery_min") + fmu.get("p_set_battery_max") == [-50, 50]
 
 
+def test_a_measurement_in_another_unit_is_named_once(tmp_path):
+    fmu = Fmu(blank(tmp_path)).started(voltage_load=1.0)
+    fmu.play([(time, 1.0, {}) for time in range(8)])
+    assert fmu.log.count("input voltage_load is 1, and is ignored; it must be in V") == 1
+
+
 def test_a_saved_state_goes_on_bit_for_bit(tmp_path):
     fmu = Fmu(blank(tmp_path)).started(p_set_inverter_start=60.0)
     fmu.set("p_set_battery_dispatch", 10.0)

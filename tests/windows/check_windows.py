@@ -173,16 +173,20 @@ def test_a_named_fmu_holds_the_plant_of_the_manual(python, gridhelm, tmp_path):
     first_page.check(done.stdout)
 
 
-def test_a_standalone_fmu_runs_from_a_folder_too_deep_for_windows(built, host, tmp_path):
+@pytest.mark.parametrize(("form", "depth"), [("bound", 280), ("standalone", 220), ("standalone", 400)])
+def test_an_fmu_runs_from_a_deep_folder_or_says_that_it_is_too_deep(built, host, form, depth, tmp_path):
     """Only its resources lie there, as loading the library is the host's own business."""
-    fmu = built("standalone") / "SecondaryControl.fmu"
-    near, deep = rig.unpack(fmu, tmp_path / "near"), tmp_path.joinpath(*["a folder with a long name"] * 10)
-    expected, command = wine.run(*host(near)).stdout, host(rig.unpack(fmu, deep))
+    fmu, part = built(form) / "SecondaryControl.fmu", "a folder with a long name"
+    near = rig.unpack(fmu, tmp_path / "near")
+    deep = rig.unpack(fmu, tmp_path.joinpath(*[part] * ((depth - len(str(tmp_path))) // (len(part) + 1))))
+    expected, command = wine.run(*host(near)).stdout, host(deep)
     command[3] = host(near)[3]
     shutil.rmtree(near / "resources")
     done = wine.run(*command)
-    assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.split()[:-2] == expected.split()[:-2]
+    if depth < 400:
+        assert (done.returncode, done.stderr, done.stdout) == (0, "", expected)
+    else:
+        assert "may be too many for Windows" in done.stderr
 
 
 @pytest.mark.parametrize("victim", ["worker", "host", "hung worker"])

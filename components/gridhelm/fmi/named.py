@@ -181,7 +181,7 @@ class NamedControl(Slave):
 
     def construct(self) -> None:
         self.whole = whole_of(self.config)
-        self.whole.looks_for_open_inputs = False
+        self.whole.checks_wiring = False
 
     def begin(self) -> None:
         self._hand_over(self._tunable)
@@ -206,6 +206,19 @@ class NamedControl(Slave):
             # It was refused, and is undone.
             numbers[at] = now[at] + self._offsets()[at]
         return whole.variables["status"] | (0 if numbers[self._never_zero].all() else BAD_INPUT)
+
+    def check_wiring(self) -> None:
+        """Also names a measurement that no grid gives, which is likely in another unit."""
+        super().check_wiring()
+        axes = Axes(self.config)
+        for name, measured, low, high in zip(
+            axes.output.labels, self.whole.inside("y"), *axes.layout.plausible_outputs(), strict=True
+        ):
+            if measured and not low <= measured <= high:
+                unit = self.variables.ports[name].unit
+                self.tell_host(
+                    f"input {name} is {self.variables[name]:g}, and is ignored; it must be in {unit}"
+                )
 
     def _offsets(self) -> Floats:
         """The dispatch is given whole here, and there as a change from the first setpoint."""

@@ -171,7 +171,7 @@ class SecondaryControl(Slave):
         due = self.controller.clock.due(time, step)
         if not (due or any(fits)):
             return None
-        inputs = {name: self._inside(name) for name in self._inputs}
+        inputs = {name: self.inside(name) for name in self._inputs}
         self.by_voltage |= inputs["pv_voltage"] > 0
         for array in np.flatnonzero(self.by_voltage).tolist() if any(fits) else ():
             self._fit(array, inputs, fits[array])
@@ -190,13 +190,14 @@ class SecondaryControl(Slave):
             return chosen
         return "paper" if self.variables["method"] in ("paper", "dither") else "robust"
 
-    def _inside(self, name: str) -> Any:
+    def inside(self, name: str) -> Any:
+        """A port's values in Hz and pu."""
         values = self.ports[name] if name in self.ports and self.ports[name].ndim else self.variables[name]
         return self._scales[name].inward(values) if name in self._scales else values
 
     def _parameters(self) -> dict[str, Any]:
         return {
-            name: self._inside(name) for name, port in self._inner.items() if port.causality == "parameter"
+            name: self.inside(name) for name, port in self._inner.items() if port.causality == "parameter"
         }
 
     def _controller_values(self) -> dict[str, Any]:

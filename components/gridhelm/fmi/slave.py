@@ -86,7 +86,7 @@ class Slave(Fmi2Slave):
         self._defaults = self.variables.values("parameter")
         self._accepted: dict[str, Any] = {}
         self._changed = True
-        self.looks_for_open_inputs = self.CONTROLS
+        self.checks_wiring = self.CONTROLS
 
     @classmethod
     @abstractmethod
@@ -137,9 +137,9 @@ class Slave(Fmi2Slave):
     def say(self, message: str, level: Fmi2Status = Fmi2Status.warning) -> None:
         if message != self.variables["message"]:
             self.variables["message"] = message
-            self._log(message, level)
+            self.tell_host(message, level)
 
-    def _log(self, message: str, level: Fmi2Status) -> None:
+    def tell_host(self, message: str, level: Fmi2Status = Fmi2Status.warning) -> None:
         runtime.force_logging(self._logger)
         self.log(runtime.as_log_text(message), level)
 
@@ -149,15 +149,13 @@ class Slave(Fmi2Slave):
             name for name, start in self._declared.items() if np.any(start) and not self.ports[name].any()
         ]
 
-    def _warn_of_open_inputs(self) -> None:
+    def check_wiring(self) -> None:
         """Once, and only in the log: 0 may be meant, and `message` may hold something certain."""
-        self.looks_for_open_inputs, named = False, re.findall(r"\w+", self.variables["message"])
+        self.checks_wiring, named = False, re.findall(r"\w+", self.variables["message"])
         if names := [name for name in self.open_inputs() if name not in named]:
             listed = ", ".join(names[:MOST_NAMED_IN_A_WARNING])
             more = " and more" if len(names) > MOST_NAMED_IN_A_WARNING else ""
-            self._log(
-                f"these inputs are 0, as they would be if not wired: {listed}{more}", Fmi2Status.warning
-            )
+            self.tell_host(f"these inputs are 0, as they would be if not wired: {listed}{more}")
 
     def take_messages(self) -> list[str]:
         """What it has said since the last call, for a slave that is part of another."""
@@ -213,10 +211,10 @@ class Slave(Fmi2Slave):
             with np.errstate(all="ignore"):
                 status = self.advance(current_time, step_size)
             if (
-                self.looks_for_open_inputs
+                self.checks_wiring
                 and current_time >= self.start_time + GRACE_PERIODS * self.variables["period"]
             ):
-                self._warn_of_open_inputs()
+                self.check_wiring()
             if status is not None or refused:
                 self.ports["status"][()] = (status or 0) | refused
         except BaseException as error:

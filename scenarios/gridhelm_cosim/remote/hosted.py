@@ -77,7 +77,7 @@ class HostedSimulator(FmuSimulator):
         else:
             raise InputError(f"{component!r:.60} is no component of gridhelm")
         self._component = component
-        options = {name: request.get(name) for name in ("max_step", "structure")}
+        options: dict[str, Any] = {name: request.get(name) for name in ("max_step", "structure")}
         return super().init(sid, time_resolution, fmu=str(fmu), step_size=step_size, **options)
 
     def _plant_file(self, digest: str) -> Path:

@@ -304,6 +304,7 @@ class Quantities:
         plant = self._table("plant")
         if (keys := keys_for(plant)) and (field := keys.model_fields.get("base_kva")):
             own = _positive(plant.get("base_kva"), default=field.default).scaleb(-3)
+            self._units.setdefault("base_mva", float(own))
         if given and own and given != own:
             raise self._error(
                 "units.base_mva", f"the network's base is {own.normalize():f} MVA; leave this key out"

@@ -30,6 +30,9 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
         if (type != fmi2CoSimulation) fail(self, "this FMU is for co-simulation only");
         else if (locate(self, guid, uri) == fmi2OK && ensure_worker(self) == fmi2OK) return self;
     }
+    if (self->depth)
+        fail(self, "the FMU's folder has %d characters, which may be too many for Windows; have the host unpack it "
+                   "in a shorter one, as by setting TEMP and TMP", self->depth);
     release(self);
     return NULL;
 }

@@ -62,9 +62,9 @@ static int join(char path[PATH_SIZE], const char *folder, const char *name) {
     return snprintf(path, PATH_SIZE, "%s/%s", folder, name) < PATH_SIZE;
 }
 
-static FILE *open_recipe(char folder[PATH_SIZE]) {
+static FILE *open_recipe(Instance *self, char folder[PATH_SIZE]) {
     char path[PATH_SIZE];
-    shorten_folder(folder);
+    self->depth = shorten_folder(folder);
     return join(path, folder, "launcher.txt") ? open_to_read(path) : NULL;
 }
 
@@ -89,17 +89,18 @@ static char *decode(char *path, const char *in) {
 }
 
 /* Hosts give a proper URI, or one that is not escaped, or none. The last resort is beside the binary. */
-static FILE *find_recipe(char folder[PATH_SIZE], const char *uri) {
+static FILE *find_recipe(Instance *self, char folder[PATH_SIZE], const char *uri) {
     FILE *recipe;
     if (uri && strlen(uri) < PATH_SIZE) {
         const char *path = after(after(after(uri, "file:"), "//localhost"), "//");
         if (*path == '/' && has_drive(path + 1)) path++;
-        if ((recipe = open_recipe(decode(folder, path))) || (recipe = open_recipe(strcpy(folder, path)))) return recipe;
+        if ((recipe = open_recipe(self, decode(folder, path))) || (recipe = open_recipe(self, strcpy(folder, path))))
+            return recipe;
     }
     char binary[PATH_SIZE], *slash;
     if (!own_path(binary) || !(slash = strrchr(binary, '/'))) return NULL;
     *slash = 0;
-    return join(folder, binary, "../../resources") ? open_recipe(folder) : NULL;
+    return join(folder, binary, "../../resources") ? open_recipe(self, folder) : NULL;
 }
 
 static int read_line(FILE *file, char line[PATH_SIZE]) {
@@ -119,7 +120,7 @@ static fmi2Status read_timeout(Instance *self) {
 
 fmi2Status locate(Instance *self, const char *guid, const char *uri) {
     char folder[PATH_SIZE], own_guid[PATH_SIZE], program[PATH_SIZE];
-    FILE *recipe = find_recipe(folder, uri);
+    FILE *recipe = find_recipe(self, folder, uri);
     if (!recipe) return fail(self, "the FMU's resources are not at %s", uri ? uri : "a null location");
     int whole = read_line(recipe, own_guid) && read_line(recipe, program) && read_line(recipe, self->library_path);
     fclose(recipe);

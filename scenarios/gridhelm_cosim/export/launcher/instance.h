@@ -23,6 +23,7 @@ typedef struct {
     fmi2ComponentEnvironment environment;
 
     char program[PATH_SIZE], script[PATH_SIZE], library_path[PATH_SIZE];
+    int depth; /* the length of the resources' path, if that is near the system's limit */
     double patience;
     Process *worker; /* NULL once it is lost */
     Buffer request, reply;

@@ -33,7 +33,7 @@ struct Process {
 
 FILE *open_to_read(const char *path) { return fopen(path, "re"); }
 
-void shorten_folder(char folder[PATH_SIZE]) {}
+int shorten_folder(char folder[PATH_SIZE]) { return 0; }
 
 int own_path(char path[PATH_SIZE]) {
     Dl_info own;

@@ -12,8 +12,8 @@ typedef enum { DONE, ENDED, LATE, FOREIGN } Outcome;
 
 FILE *open_to_read(const char *path);
 
-/* Where paths have a limit, renames a folder so that the files in it can be opened. */
-void shorten_folder(char folder[PATH_SIZE]);
+/* On Windows, gives a deep folder its short name, if it has one, and returns its full length. Otherwise 0. */
+int shorten_folder(char folder[PATH_SIZE]);
 
 /* The file of this library. Returns 0 if that is unknown. */
 int own_path(char path[PATH_SIZE]);

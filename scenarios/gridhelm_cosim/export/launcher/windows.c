@@ -25,18 +25,18 @@ static int narrow(const wchar_t *wide, char *text, int room) {
     return WideCharToMultiByte(CP_UTF8, 0, wide, -1, text, room, NULL, NULL);
 }
 
-/* Gives a deep folder its short name, or else the prefix that lifts Windows' limit on a path's length. */
-void shorten_folder(char folder[PATH_SIZE]) {
+int shorten_folder(char folder[PATH_SIZE]) {
+    /* With this prefix, Windows takes a path of any length. It starts no program by one. */
     static const wchar_t LONG[] = L"\\\\?\\";
     enum { PREFIX = sizeof LONG / sizeof *LONG - 1 };
     wchar_t given[PATH_SIZE], full[PREFIX + PATH_SIZE], brief[PATH_SIZE];
-    if (!widen(folder, given, PATH_SIZE)) return;
+    if (!widen(folder, given, PATH_SIZE)) return 0;
     DWORD length = GetFullPathNameW(given, PATH_SIZE, wcscpy(full, LONG) + PREFIX, NULL);
-    if (length < MAX_PATH - LONGEST_ENTRY || length >= PATH_SIZE || full[PREFIX + 1] != L':') return;
-    length = GetShortPathNameW(full, brief, PATH_SIZE);
-    int is_short = length > PREFIX && length < MAX_PATH - LONGEST_ENTRY;
+    if (length < MAX_PATH - LONGEST_ENTRY || length >= PATH_SIZE) return 0;
     char text[PATH_SIZE];
-    if (narrow(is_short ? brief + PREFIX : full, text, PATH_SIZE)) strcpy(folder, text);
+    DWORD shortened = GetShortPathNameW(full, brief, PATH_SIZE);
+    if (shortened > PREFIX && shortened < PATH_SIZE && narrow(brief + PREFIX, text, PATH_SIZE)) strcpy(folder, text);
+    return (int)length;
 }
 
 FILE *open_to_read(const char *path) {
