@@ -98,7 +98,10 @@ def test_a_package_has_the_same_links_as_a_run(libcosim, tmp_path):
 
 
 def test_a_users_plant_runs_with_its_scales(libcosim, bound_fmus, tmp_path):
-    scales = {"y[5]": {"name": "y[5]", "scale": 0.5}, "u[2]": {"name": "u[2]", "scale": 1.1}}
+    scales = {
+        "y[5]": {"name": "y[5]", "scale": 0.5, "offset": 0.02},
+        "u[2]": {"name": "u[2]", "scale": 1.1, "offset": -0.05},
+    }
     study = with_plant(bound_fmus, scales, duration=3)
     y, ours = libcosim(study, tmp_path), gridhelm_cosim.run(study).timeseries
     assert y[:, [0, 4]] == pytest.approx(ours[["frequency_hz", "flow_4_9_pu"]].to_numpy(), abs=1e-4)
