@@ -27,7 +27,7 @@ def ieee14(tmp_path_factory):
 
 def test_a_draft_from_psse_files_starts_at_rest(ieee14):
     study = ieee14.study
-    assert study.plant.dynamics == "andes:ieee14/ieee14.dyr" and "timed events (2) are off" in ieee14.notes[0]
+    assert study.plant.dynamics == "andes:ieee14/ieee14.dyr" and "timed events (2) are off" in ieee14.notes[1]
     assert [(der.kind, der.frequency_droop) for der in study.der] == 5 * [("machine", 0.05 * 60)]
     errors = run(study, duration=3, changes=CALM).metrics["overall_error"]
     assert max(errors.values()) < 1e-4
@@ -39,6 +39,7 @@ def test_a_line_trip_goes_as_in_andes_by_itself(ieee14):
     files = [str(locate(path)) for path in (ieee14.study.plant.andes, ieee14.study.plant.dynamics)]
     own = andes.load(files[0], addfile=files[1], setup=False, default_config=True, no_output=True)
     own.Toggle.u.v[1] = 0  # the first opens the line 1-2 at 1 s, and the second would close it again
+    own.PV.v0.v[:] = own.Bus.get("v0", own.PV.bus.v)  # as stored, since ANDES ignores var limits
     own.setup()
     own.PFlow.run()
     own.TDS.config.update(tf=3, no_tqdm=1, tstep=0.02)
@@ -116,7 +117,7 @@ def test_psse_files_from_other_programs_read_the_same(tmp_path):
     assert np.array_equal(case.system.Bus.v.v, clean.system.Bus.v.v)
     assert list(devices_of(case.system)) == list(devices_of(clean.system))
     assert case.frequency == 50 and set(case.system.GENROU.fn.v) == {50}
-    assert "ANDES: Models not yet supported: CLODAL" in case.notes
+    assert "Models that ANDES lacks are left out: CLODAL (1)." in case.notes
 
 
 def test_bad_files_are_named(tmp_path):
@@ -125,9 +126,9 @@ def test_bad_files_are_named(tmp_path):
     for name, text, dynamics, message in [
         ("a.raw", raw, None, "a.raw: it has no machines' models; name its .dyr file"),
         ("a.raw", raw[:900], machine, "a.raw: the file ends before"),
-        ("a.raw", raw.replace("  32,", "  35,", 1), machine, "a.raw: this is version 35"),
+        ("a.raw", raw.replace("  32,", "  30,", 1), machine, "a.raw: this is version 30"),
         ("a.raw", raw, machine[:-1], "a.dyr: line 1: this record has no closing slash"),
-        ("a.raw", raw, machine, "a.dyr: it does not fit a.raw: .*77"),
+        ("a.raw", raw, machine, "a.dyr: line 1: it does not fit the case, .*77"),
         ("a.raw", raw, machine.replace("77", "1"), "a.raw: no machine has a governor"),
         ("a.xlsx", "text", None, "a.xlsx: ANDES cannot use it"),
         ("a.json", json.dumps({"Bus": [{"idx": 1}], "PQ": [{"p0": 1}]}), None, "a.json: PQ, device 1: .*bus"),

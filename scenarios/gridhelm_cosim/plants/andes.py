@@ -149,7 +149,7 @@ class Simulator:
             array[:] = found * factors[part][places]
         closed, available = getattr(inputs, "closed", self._closed).astype(bool), inputs.available
         for place in np.flatnonzero(closed != self._closed):
-            system.set_status("Line", system.Line.idx.v[self._lines[place][0]], int(closed[place]))
+            self.case.switch(self._lines[place][0], closed[place])
         for place in np.flatnonzero(available != self._available):
             device = self._devices[place]
             system.set_status(device.model.class_name, device.idx, int(available[place]))

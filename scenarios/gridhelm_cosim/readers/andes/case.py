@@ -15,7 +15,7 @@ import numpy as np
 from ...support.errors import InputError
 from ...support.extras import require
 from ..text import check_file, read_text
-from .psse import dynamics_beside, dyr_text, raw_text
+from .psse import dynamics_beside, end_shunt, read_dyr, read_raw, settle, tables_of
 
 # In front of a case that comes with ANDES, as in "andes:kundur/kundur_full.xlsx".
 STOCK = "andes:"
@@ -68,21 +68,21 @@ class Case:
     def __init__(self, path: Path, dynamics: Path | None = None) -> None:
         self.path, self.dynamics = path, dynamics
         self.notes: list[str] = []
-        andes, suffix = library(), path.suffix.lower()
+        self.unknown_models: list[str] = []  # of the .dyr file
+        library()
+        suffix = path.suffix.lower()
         check_file(path)
         if suffix not in (".raw", ".xlsx", ".json"):
             raise InputError(f"{path}: name a .raw, .xlsx or .json case; a .dyr file goes in --dynamics")
         with self._blaming(path):
-            tables = {} if suffix == ".raw" else _tables(path)
-            self.system = _new_system(tables.pop("_config", []))
             if suffix == ".raw":
-                andes.io.psse.read(self.system, raw_text(path))
-                self.dynamics = dynamics or dynamics_beside(path)
-            self._add(tables)
+                self._read_raw()
+            else:
+                tables = _tables(path)
+                self.system = _new_system(tables.pop("_config", []))
+                self._add(tables)
         if self.dynamics:
-            with self._blaming(self.dynamics) as errors:
-                if not andes.io.psse.read_add(self.system, dyr_text(self.dynamics)):
-                    raise InputError(f"{self.dynamics}: it does not fit {path.name}: {errors[-1]}")
+            self._read_dyr(self.dynamics)
         self._drop_events()
         self.frequency = self._settle_frequency(stated=suffix == ".raw")
 
@@ -105,6 +105,10 @@ class Case:
         if not system.TDS.test_ok:
             worst = system.dae.xy_name[int(residuals.argmax())]
             self.notes.append(f"ANDES's models do not start at rest; the furthest from it is {worst}.")
+        if count := int(system.PV.ue.v.sum()) if system.PV.n else 0:
+            self.notes.append(
+                f"Generators without a dynamic model ({count}) hold their power and their voltage."
+            )
         if system.Slack.n and system.Slack.ue.v.any():
             self.notes.append(
                 "The slack generator has no dynamic model, so it holds the frequency by itself."
@@ -142,8 +146,34 @@ class Case:
 
     def flow_into(self, line: int, end: int) -> complex:
         """At its end 1 or 2. These are the terms that the line adds to that bus's balance."""
-        table = self.system.Line
-        return complex(getattr(table, f"a{end}").e[line], getattr(table, f"v{end}").e[line])
+        table, shunts = self.system.Line, self.system.Shunt
+        flow = complex(getattr(table, f"a{end}").e[line], getattr(table, f"v{end}").e[line])
+        if (shunt := shunts.uid.get(end_shunt(table.idx.v[line], end))) is not None:
+            flow += complex(shunts.a.e[shunt], shunts.v.e[shunt])
+        return flow
+
+    def switch(self, line: int, closed: bool) -> None:
+        idx = self.system.Line.idx.v[line]
+        self.system.set_status("Line", idx, int(closed))
+        for shunt in {end_shunt(idx, 1), end_shunt(idx, 2)} & self.system.Shunt.uid.keys():
+            self.system.set_status("Shunt", shunt, int(closed))
+
+    def _read_raw(self) -> None:
+        network = read_raw(self.path)
+        self.dynamics = self.dynamics or dynamics_beside(self.path)
+        settle(network)
+        self.notes += network.notes
+        self.system = _new_system([])
+        self.system.config.mva, self.system.config.freq = network.mva, network.frequency
+        self._add(tables_of(network))
+
+    def _read_dyr(self, path: Path) -> None:
+        with self._blaming(path) as errors:
+            dynamics = read_dyr(path, self.system)
+            self.notes += dynamics.notes
+            self.unknown_models = list(dynamics.unknown)
+            if not library().io.psse.read_add(self.system, io.StringIO(dynamics.text)):
+                raise InputError(f"{path}: it does not fit {self.path.name}: {errors[-1]}")
 
     def _add(self, tables: Tables) -> None:
         for model, rows in tables.items():
