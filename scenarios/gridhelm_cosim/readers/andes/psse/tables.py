@@ -38,14 +38,10 @@ def tables_of(network: Network) -> dict[str, list[dict[str, Any]]]:
         tables["PQ"].append(at(load.bus, load.on) | {"p0": power.real, "q0": power.imag} | voltages)
     tables["Shunt"] += [shunt(each.bus, each.on, each.admittance) for each in network.shunts]
     swings = {number for number, bus in network.buses.items() if bus.kind == SWING_BUS}
-    for idx, generator in enumerate(network.generators, 1):
+    for number, generator in enumerate(network.generators, 1):
         size, angle = cmath.polar(network.buses[generator.bus].voltage)
-        row = at(generator.bus, generator.on) | {
-            "idx": idx,
-            "subidx": generator.id,
-            "Sn": generator.mva,
-            "v0": size,
-        }
+        row = at(generator.bus, generator.on) | {"idx": number, "subidx": generator.id}
+        row |= {"Sn": generator.mva, "v0": size}
         row |= {"p0": generator.power.real, "q0": generator.power.imag}
         row |= {"ra": generator.impedance.real, "xs": generator.impedance.imag}
         if generator.on and generator.bus in swings:
@@ -58,7 +54,7 @@ def tables_of(network: Network) -> dict[str, list[dict[str, Any]]]:
         row = {"idx": idx, "u": int(branch.on), "bus1": ends[0], "bus2": ends[1], "tap": tap, "phi": shift}
         row |= {"Sn": network.mva, "Vn1": kv[ends[0]], "Vn2": kv[ends[1]], "b": branch.charging}
         tables["Line"].append(row | {"r": branch.impedance.real, "x": branch.impedance.imag or _NO_REACTANCE})
-        for end, (number, admittance) in enumerate(zip(ends, branch.shunts, strict=True), 1):
+        for end, (node, admittance) in enumerate(zip(ends, branch.shunts, strict=True), 1):
             if admittance:
-                tables["Shunt"].append(shunt(number, branch.on, admittance) | {"idx": end_shunt(idx, end)})
+                tables["Shunt"].append(shunt(node, branch.on, admittance) | {"idx": end_shunt(idx, end)})
     return tables
