@@ -30,6 +30,7 @@ def constant(header, row):
         ("SW [W/m2],LWdown [W/m2],net [W/m2]", {}, [100, 100]),
         ("Ghi10,Ghi,Ghi90", {}, [200, 200]),
         ("irradiance_mill_w_m2,irradiance_h_28_w_m2,rh", {"arrays": ["h-28", "mill"]}, [200, 100]),
+        ("cosmic_radiation,shortwave_radiation,rh", {}, [200, 200]),
         ("H_sun,G(i),T2m", {}, [200, 200]),
         ("a,b,c", {"arrays": [1, 2, 3, 4]}, [100, 200, 300, 100]),
         ("a,b,C [W/m2]", {"columns": ["c", "A"]}, [300, 100]),
@@ -38,6 +39,16 @@ def constant(header, row):
 def test_columns_for_arrays(irradiance, header, keys, expected):
     profile = irradiance(constant(header, "100,200,300"), **keys)
     assert profile.values[0, profile.column_of].tolist() == expected
+
+
+def test_one_kind_at_places_with_any_name(irradiance):
+    assert irradiance(constant("barn_irradiance,mill_irradiance", "700,640")).values[0].tolist() == [700, 640]
+
+
+def test_a_unit_in_the_notes_does_not_make_other_columns_irradiance(irradiance):
+    header = "Mast [m],DIF [W/m**2],SWD max [W/m**2],SWD [W/m**2]"
+    profile = irradiance("Radiation in W/m**2\n" + constant(header, "10,90,660,640"))
+    assert profile.values[0].tolist() == [640]
 
 
 def test_description_says_that_columns_are_reused(irradiance):
@@ -67,6 +78,7 @@ def test_a_dark_window_is_reported_with_a_bright_start(irradiance):
         ("a,b,c", "100,200,300", {}, "'a', 'b', 'c'.*--columns"),
         ("ghi_min,ghi_max", "100,200", {}, "cannot tell which"),
         ("pyr,pac", "700,900", {}, "cannot tell which"),
+        ("solar_radiation,astronomical_radiation", "800,1100", {}, "cannot tell which"),
         ("G,P", "700,900", {}, "cannot tell which"),
         ("a,b", "700,2", {}, "cannot tell which"),
         ("dni,dhi", "100,200", {}, "'dni', 'dhi'.*--columns"),
@@ -113,6 +125,7 @@ def ten_minutes(header, cells):
     [
         (ten_minutes("ghi [Wh/m2]", [150, 100, 125]), {}),
         (ten_minutes("Global (kJ m-2)", [540, 360, 450]), {}),
+        (ten_minutes("GS (watt-hours per square metre)", [150, 100, 125]), {}),
         (ten_minutes("GS", [54, 36, 45]), {"unit": "J/cm2"}),
         ("# Sums in J/cm²\n" + ten_minutes("GS", [54, 36, 45]), {}),
         ("SW: Wh/m^2\nT2M: C\n" + ten_minutes("T2M,SW", ["20,150", "20,100", "20,125"]), {}),

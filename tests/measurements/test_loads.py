@@ -18,6 +18,8 @@ def constant(header, row):
         ("demand_kw", 220_000, {}),
         ("load", 2.2, {"unit": "pu"}),
         ("load (p.u.)", 2.2, {}),
+        ("load (Megawatts)", 220, {}),
+        ("Line MVAR,Line MW,Amps B", "40,220,900", {}),
         ("load [%]", 110, {}),
         ("load", "110%", {}),
         ("system [MW]", 22_000, {"scale": 0.01}),
@@ -50,6 +52,7 @@ def test_columns_drive_their_buses(loads, header, row, keys):
     ("header", "cells"),
     [
         ("load_4_kwh", ["5500", "4500", "5000"]),
+        ("USAGE (kilowatt-hours),COST,REMARKS", ["55000,$9,", "45000,$8,", "50000,$9,"]),
         ("load_4", ["22 MW", "18000 kW", "20 MW"]),
         ("Load forecast [MW],Actual load [MW]", ["1,220", "1,180", "1,200"]),
     ],
@@ -74,6 +77,13 @@ def test_buses_with_names(saved):
     assert read_loads(LoadSource(file=saved(constant("load", 1))), base_load_mw, 1.0, 1).column_of == [0] * 5
 
 
+@pytest.mark.parametrize(("name", "factor"), [("Mains L2", 0.5), ("Output", 0.1), ("Genset [A]", 0.1)])
+def test_a_name_may_come_from_any_row_of_the_header(loads, name, factor):
+    text = "time,Meter [3],Meter [3],Genset [A]\nUTC,Mains L1,Mains L2,Output\n,MW,MW,MW\n"
+    text += "12:00:00,80,100,20\n12:00:01,80,100,20\n"
+    assert loads(text, columns=[name]).values[0].tolist() == [factor]
+
+
 def test_bare_column(loads):
     assert loads("0,95\n1,05\n").values[:, 0].tolist() == [0.95, 1.05]
 
@@ -88,6 +98,8 @@ def test_bare_column(loads):
         ("load_4_kw", "21", r"another unit.*loads\.unit=MW"),
         ("load_4_kwh", "21", "not one of active power"),
         ("north,south", "1,1", "'north', 'south'.*--load-columns"),
+        ("pv_kw,site", "20000,1", "cannot tell which"),
+        ("temp,kvar", "1,1", "cannot tell which"),
         ("load_4,bus_4", "1,1", "both name bus 4"),
     ],
 )

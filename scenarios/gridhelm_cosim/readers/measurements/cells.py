@@ -35,6 +35,13 @@ _COUNTERS = {
 }  # fmt: skip
 _TIME_WORDS = DATE_WORDS | {"time", "elapsed", "epoch", "unix", "zeit", "uhrzeit", "temps", "tiempo", "hora"}
 
+_SPELLED_OUT = {
+    r"\b(?:(k)ilo|(m)ega|(g)iga)? ?(?:(w)att|(j)oule)s?(?: ?(h)(?:ours?|rs?))?\b": r" \1\2\3\4\5\6",
+    r"\b(?:(k)ilo|(m)ega) ?vars?\b": r"\1\2var",
+    r"\bsquare met(?:er|re)\b": "m 2",
+    r"\b(?:p u|per unit)\b": "pu",
+}
+
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(cell))
@@ -64,6 +71,14 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+|%", unicodedata.normalize("NFKC", name).casefold())
 
 
+def plain(name: str) -> str:
+    """A name's words in one text, with the symbols of any units that are spelled out."""
+    text = " ".join(words(name))
+    for spelled, symbol in _SPELLED_OUT.items():
+        text = re.sub(spelled, symbol, text)
+    return text.strip()
+
+
 def without_brackets(name: str) -> str:
     return _BRACKETS.sub(" ", name)
 
@@ -79,7 +94,7 @@ def names_time(name: str) -> bool:
 
 
 def is_counter(name: str) -> bool:
-    return " ".join(words(name)) in _COUNTERS
+    return plain(name) in _COUNTERS
 
 
 def quoted(text: str) -> str:
@@ -87,6 +102,9 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def listed(names: Sequence[str], most: int = 20) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(quoted, names[:most])) + more
+def in_brief(items: Sequence[str], most: int = 20) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def listed(names: Iterable[str], most: int = 20) -> str:
+    return in_brief([quoted(name) for name in names], most)

@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from gridhelm.arrays import Floats, Indices
+
 from .cells import quoted
 from .table import Table
 from .timestamps import DAY_S, MONTH_NAMES, zone_named
@@ -22,18 +24,18 @@ class Clock:
     """Each array has an entry for each row."""
 
     kind: Literal["seconds", "time of day", "timestamp"]
-    seconds: NDArray[np.float64]  # timestamps count from 1970, in UTC if the zone is known
-    offsets: NDArray[np.float64] | None = None  # local time minus UTC; None if unknown
+    seconds: Floats  # timestamps count from 1970, in UTC if the zone is known
+    offsets: Floats | None = None  # local time minus UTC; None if unknown
     years: NDArray[np.int64] | None = None  # of a typical year, as written; 0 where none is
     date_order: str | None = None
 
-    def of_rows(self, rows: NDArray[np.intp]) -> "Clock":
+    def of_rows(self, rows: Indices) -> "Clock":
         offsets = None if self.offsets is None else self.offsets[rows]
         years = None if self.years is None else self.years[rows]
         return replace(self, seconds=self.seconds[rows], offsets=offsets, years=years)
 
     @cached_property
-    def steps(self) -> NDArray[np.float64]:
+    def steps(self) -> Floats:
         steps = np.round(np.diff(self.seconds), 6)
         return steps[steps > 0]
 
@@ -48,7 +50,7 @@ class Clock:
     def offset_at(self, moment: float) -> float:
         return 0.0 if self.offsets is None else float(self.offsets[self._row_at(moment)])
 
-    def hours_of_day(self) -> NDArray[np.float64]:
+    def hours_of_day(self) -> Floats:
         return (self.seconds + (0 if self.offsets is None else self.offsets)) % DAY_S / 3600
 
     def local(self, moment: float) -> datetime:
@@ -71,9 +73,7 @@ class Clock:
         return max(int(np.searchsorted(self.seconds, moment, side="right")) - 1, 0)
 
 
-def dated_clock(
-    table: Table, wall: NDArray[np.float64], stated: NDArray[np.float64], has_year: bool = True
-) -> Clock:
+def dated_clock(table: Table, wall: Floats, stated: Floats, has_year: bool = True) -> Clock:
     """A clock from local timestamps and the offsets that the rows state (NaN where they state none)."""
     folded, years = _in_one_year(wall)
     jumps = np.abs(np.diff(wall)) > 0.9 * _YEAR_S
@@ -87,7 +87,7 @@ def dated_clock(
     return Clock("timestamp", at_zone + (folded - wall), offsets, years * has_year)
 
 
-def _in_one_year(wall: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def _in_one_year(wall: Floats) -> tuple[Floats, NDArray[np.int64]]:
     """The same months, days and times in consecutive order, and the years that they had."""
     months = np.floor(wall).astype("datetime64[s]").astype("datetime64[M]")
     into_month = wall - months.astype("datetime64[s]").astype("int64")
@@ -100,9 +100,7 @@ def _in_one_year(wall: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArra
     return moved.astype("datetime64[s]").astype("int64") + into_month, years + 1970
 
 
-def _in_zone(
-    table: Table, wall: NDArray[np.float64], stated: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
+def _in_zone(table: Table, wall: Floats, stated: Floats) -> tuple[Floats, Floats | None]:
     """The times in UTC and the offsets at which they are shown, or the times as they are and None."""
     unstated = np.isnan(stated)
     name = table.source.time_zone or (table.zone if unstated.any() else None)
@@ -110,11 +108,8 @@ def _in_zone(
         if unstated.all():
             return wall, None
         if unstated.any():
-            raise table.error(
-                "the time zone is ambiguous, as only some rows state one; "
-                f"give the others' with {table.source.setting('time_zone', 'ZONE')}",
-                int(np.argmax(unstated != unstated[0])),
-            )
+            cause = "the time zone is ambiguous, as only some rows state one; give the others' with"
+            raise table.error(f"{cause} --set *.time_zone=ZONE", int(np.argmax(unstated != unstated[0])))
         return wall - stated, stated
     zone = zone_named(name)
     if zone is None:

@@ -9,32 +9,20 @@ from itertools import islice, pairwise
 
 from ...support.errors import InputError
 from .cells import is_text, is_value, names_time, quoted
-from .sheet import SAMPLE_ROWS, Sheet, check_size
-from .source import Source
+from .table import NO_DELIMITER, SAMPLE_ROWS, Table
 
 _SPACES = " "
 _NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": _SPACES}
-_NO_DELIMITER = "\x1f"  # a control character that no table holds
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])]| [AP]M\b)?)')
 _LONGEST_CELL_LINES = 10
 
 
-def read_delimited(text: str, label: str, source: Source) -> Sheet:
-    text = text.replace("\ufeff", "")  # files joined end to end keep their marks
-    text = re.sub(
-        "[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text
-    )  # East Asian keyboards
-    delimiter = _NAMED[source.delimiter] if source.delimiter else _find_delimiter(text, label, source)
-    check_size(label, text.count("\n"), 0 if delimiter == _SPACES else text.count(delimiter))
-    rows, lines, count = [], [], 0
-    for line, row in _split(text, delimiter, label):
-        # A lone "" is how programs write a missing value in a single column.
-        if any(row) or (row == [""] and delimiter == _NO_DELIMITER):
-            rows.append(row)
-            lines.append(line)
-            count += len(row)
-            check_size(label, line, count)
-    return Sheet(label, rows, lines, delimiter)
+def read_delimited(text: str, table: Table) -> Table:
+    # Files joined end to end keep their marks, and East Asian keyboards type wide digits.
+    text = re.sub("[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text.replace("\ufeff", ""))
+    table.delimiter = delimiter = _NAMED.get(table.source.delimiter or "") or _find_delimiter(text, table)
+    table.check_size(text.count("\n"), 0 if delimiter == _SPACES else text.count(delimiter))
+    return table.fill(_split(text, delimiter, table.label))
 
 
 def _split(text: str, delimiter: str, label: str) -> Iterator[tuple[int, list[str]]]:
@@ -43,12 +31,8 @@ def _split(text: str, delimiter: str, label: str) -> Iterator[tuple[int, list[st
             yield number, [inside or plain for inside, plain in _SPACED_CELL.findall(line.lstrip("# "))]
         return
     # Lines of blanks must not look like the "" of a missing value.
-    reader = csv.reader(
-        ("" if line.isspace() else line for line in io.StringIO(text)),
-        delimiter=delimiter,
-        skipinitialspace=True,
-    )
-    number = 1
+    lines = ("" if line.isspace() else line for line in io.StringIO(text))
+    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for row in reader:
             if reader.line_num - number > _LONGEST_CELL_LINES:
@@ -59,7 +43,7 @@ def _split(text: str, delimiter: str, label: str) -> Iterator[tuple[int, list[st
         raise InputError(f"{label}, line {number}: a quote is never closed, or a cell is too long") from None
 
 
-def _find_delimiter(text: str, label: str, source: Source) -> str:
+def _find_delimiter(text: str, table: Table) -> str:
     top = (line.rstrip("\n")[:20_000] for line in io.StringIO(text[:2_000_000]) if line.strip(' \t\n,;"'))
     lines = list(islice(top, SAMPLE_ROWS))
     if lines and (declared := re.match(r'"?sep=([,;|\t])', lines[0], re.IGNORECASE)):
@@ -72,20 +56,17 @@ def _find_delimiter(text: str, label: str, source: Source) -> str:
     outside_quotes = [re.sub(r'"[^"]*"', "x", line) for line in data]
     for delimiter in ";|\t":
         if 2 * sum(delimiter in line for line in outside_quotes) > len(data):
-            if delimiter == "\t" and all(",\t" in line or "\t," in line for line in data):
-                return ","
-            return delimiter
+            pads_commas = delimiter == "\t" and all(",\t" in line or "\t," in line for line in data)
+            return "," if pads_commas else delimiter
     if all(re.fullmatch(r" *[+-]?\d+(,\d+)?( +[+-]?\d+(,\d+)?)+ *", line) for line in data):
         return _SPACES
     if any("," in line for line in outside_quotes):
         if all(re.fullmatch(r"[+-]?\d+(,\d+)?", line.strip()) for line in data[1:]):
-            return "," if _comma_separates(lines, label, source) else _NO_DELIMITER
+            return "," if _comma_separates(lines, table) else NO_DELIMITER
         if _share_of_values(data, ",") >= _share_of_values(data, _SPACES) or "," in lines[0]:
             return ","
-    spaced = [line.split() for line in data]
-    if 2 * sum(sum(map(is_value, row)) > 1 for row in spaced) > len(data):
-        return _SPACES
-    return _NO_DELIMITER
+    spaced = sum(sum(map(is_value, line.split())) > 1 for line in data)
+    return _SPACES if 2 * spaced > len(data) else NO_DELIMITER
 
 
 def _share_of_values(lines: list[str], delimiter: str) -> float:
@@ -93,17 +74,14 @@ def _share_of_values(lines: list[str], delimiter: str) -> float:
     return sum(not is_text(cell) for cell in cells) / max(len(cells), 1)
 
 
-def _comma_separates(lines: list[str], label: str, source: Source) -> bool:
+def _comma_separates(lines: list[str], table: Table) -> bool:
     """Whether lines such as `654,4` are two whole numbers and not one with a decimal comma."""
-    if source.decimal:
-        return source.decimal == "point"
+    if table.source.decimal:
+        return table.source.decimal == "point"
     rows = [line.strip().split(",") for line in lines]
     first = next((index for index, line in enumerate(lines) if re.fullmatch(r"\s*[+-]?\d+,?\d*\s*", line)), 0)
-    if (
-        first
-        and len(rows[first - 1]) == 2
-        and (names_time(rows[first - 1][0]) or ", " not in lines[first - 1])
-    ):
+    above = rows[first - 1] if first else []
+    if len(above) == 2 and (names_time(above[0]) or not above[1].startswith(" ")):
         return True
     pairs = [row for row in rows[first:] if len(row) == 2 and re.fullmatch(r"[+-]?\d{1,18}", row[0])]
     if len(pairs) < len(rows) - first or any(re.fullmatch(r"0\d+", right) for _, right in pairs):
@@ -113,7 +91,5 @@ def _comma_separates(lines: list[str], label: str, source: Source) -> bool:
         return True
     if first or all(len(right) == 1 for _, right in pairs) or all(left in "01" for left, _ in pairs):
         return False
-    raise InputError(
-        f"{label}: {quoted(lines[first])} may be one number or two; say which with "
-        f"{source.setting('decimal', 'comma')} (one) or =point (two)"
-    )
+    advice = "say which with --set *.decimal=comma (one) or =point (two)"
+    raise table.error(f"{quoted(lines[first])} may be one number or two; {advice}")

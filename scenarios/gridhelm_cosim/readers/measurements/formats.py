@@ -1,4 +1,4 @@
-"""Standard weather formats: recognised by their content, and read by pvlib."""
+"""Open a file as what its content shows: a weather format that pvlib reads, or a table."""
 
 import io
 import re
@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support.errors import InputError
-from .cells import quoted, words
+from ..text import check_file, read_text
+from .cells import plain, quoted
+from .delimited import read_delimited
+from .layout import find_data
 from .numbers import read_numbers
-from .sheet import check_size
 from .source import Source
 from .table import Table
 from .timestamps import zone_named
+from .workbook import read_workbook
 
 _HEAD = 100_000  # letters in which a format shows itself
 # pvlib's names for the columns that it gives in W/m², and for the default among them, the best first.
@@ -24,51 +27,70 @@ _IRRADIANCE = re.compile(
     r"(?:clear ?sky )?[gdb][hn]i|toa|etrn?|g[bdr]?\([hin]\)|[du]w_solar|direct_n|diffuse", re.I
 )
 _GLOBAL = ("ghi", "g h", "g i", "dw solar", "global horizontal irradiance ghi", "clear sky ghi")
+_OAHU_SENSORS = "DH3 DH4 DH5 DH10 DH11 DH9 DH2 DH1 DH1tilt AP6 AP6tilt AP1 AP3 AP5 AP4 AP7 DH6 DH7 DH8"
+_OAHU = ["Seconds", "Year", "DOY", "HST", *(f"{sensor} [W/m2]" for sensor in _OAHU_SENSORS.split())]
+_NOT_HORIZONTAL = r"stdev|accum|tilt|normal|south|north|east|west|axis|uv|par\b|photo"
+_MIDC_HORIZONTAL = re.compile(f"global(?!.*({_NOT_HORIZONTAL})).*w/m")
 
 
 class Format(NamedTuple):
     name: str
     mark: str  # a pattern that the top of the file matches
     read: Callable[[Any, str, Source], Any]  # from pvlib.iotools and the text to a DataFrame
-    has_header: bool = True  # then a file that was cut or saved anew is still a plain table
-    zone: str | int | None = None  # of such a table: a name, or the cell of the station's line that gives it
+    # With a header, a file that pvlib refuses is still a plain table. This is then its zone:
+    zone: str | int | None = None  # a name, "" for that of the notes, or a cell of the station's line
 
 
-def recognise(text: str) -> Format | None:
-    flags = re.MULTILINE | re.IGNORECASE
-    return next((known for known in _FORMATS if re.search(known.mark, text[:_HEAD], flags)), None)
-
-
-def read_standard(known: Format, text: str, label: str, source: Source) -> Table | None:
-    """pvlib's columns, and after them one with its times. None if the file is left to be read as a table."""
-    from pvlib import iotools
-
-    check_size(label, text.count("\n"), text.count(","))
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            frame = known.read(iotools, text.strip("\n") + "\n", source)
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-        if known.has_header and not text.lstrip().startswith("{"):
-            return None
-        raise InputError(
-            f"{label}: looks like {known.name}, but pvlib cannot read it ({type(error).__name__}: "
-            f"{quoted(str(error))}); use the file as it was downloaded"
-        ) from None
-    if len(frame) < 2:
-        raise InputError(f"{label}: holds fewer than two records of {known.name} irradiance")
-    columns = [*(frame[name].astype(str) for name in frame), frame.index.astype(str)]
-    rows = [list(row) for row in zip(*columns, strict=True)]
-    header = [*map(str, frame.columns), "time"]
-    table = Table(source, label, "record", header, rows, list(range(1, len(rows) + 1)))
-    table.format, table.time_column, table.typical = known.name, len(header) - 1, known.name == "TMY2"
-    unit = frame.attrs.get("unit", "W/m2")
-    table.units = {column: unit for column, name in enumerate(header) if _IRRADIANCE.fullmatch(name)}
-    _prefer_global(table)
+def open_table(source: Source) -> Table:
+    if source.file is None:
+        raise InputError(f"[{source.table_name}] names no file; give one with --{source.table_name} FILE")
+    check_file(path := Path(source.file))
+    table = Table(source, path.name)
+    with path.open("rb") as stream:
+        signature = stream.read(4)
+    if signature == b"\xd0\xcf\x11\xe0":
+        raise table.error("an old or password-protected workbook; save it as xlsx or CSV")
+    sheet = read_workbook(path, table) if signature == b"PK\x03\x04" else None
+    text = "\n".join(",".join(row) for row in sheet.rows) if sheet else read_text(path)
+    known = next((each for each in _FORMATS if re.search(each.mark, text[:_HEAD], re.M | re.I)), None)
+    if known and not source.describes_table and _read_standard(known, text, table):
+        return table
+    if "".join(text[:100].split()).startswith(('{"', "[{")):
+        raise table.error("JSON is read only as PVGIS gives it, whole; save the data as CSV")
+    table = find_data(sheet or read_delimited(text, table))
+    if known and known.zone is not None:
+        _adopt(table, known, text)
+    if not (_adopt_oahu(table) or _adopt_midc(table)):
+        table.check_row_lengths()
     return table
 
 
+def _read_standard(known: Format, text: str, table: Table) -> bool:
+    """Fill the table with pvlib's columns, and then its times. False if it is left as a plain table."""
+    from pvlib import iotools
+
+    table.check_size(text.count("\n"), text.count(","))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            frame = known.read(iotools, text.strip("\n") + "\n", table.source)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        if known.zone is not None and not text.lstrip().startswith("{"):
+            return False
+        cause = f"looks like {known.name}, but pvlib cannot read it ({type(error).__name__}: "
+        raise table.error(f"{cause}{quoted(str(error))}); use the file as it was downloaded") from None
+    if len(frame) < 2:
+        raise table.error(f"holds fewer than two records of {known.name} irradiance")
+    columns = [*(frame[name].astype(str) for name in frame), frame.index.astype(str)]
+    table.fill(enumerate(map(list, zip(*columns, strict=True)), 1))
+    table.header, unit = [*map(str, frame.columns), "time"], frame.attrs.get("unit", "W/m2")
+    table.format, table.time_column, table.typical = known.name, len(columns) - 1, known.name == "TMY2"
+    table.units = {column: unit for column, name in enumerate(table.header) if _IRRADIANCE.fullmatch(name)}
+    _prefer_global(table)
+    return True
+
+
 def _prefer_global(table: Table) -> None:
-    names = [re.sub(r" w m 2$", "", " ".join(words(name))) for name in table.header]
+    names = [plain(name).removesuffix(" w m 2") for name in table.header]
     # PVGIS may give only the beam, diffuse and reflected parts.
     parts = [column for column, name in enumerate(names) if name in ("gb i", "gd i", "gr i")]
     if len(parts) == 3 and "g i" not in names:
@@ -79,7 +101,7 @@ def _prefer_global(table: Table) -> None:
     table.preferred = [names.index(name) for name in _GLOBAL if name in names][:1]
 
 
-def adopt(table: Table, known: Format, text: str) -> None:
+def _adopt(table: Table, known: Format, text: str) -> None:
     """Give a plain table what its format says of it."""
     table.format = f"{known.name}, read as a plain table"
     if isinstance(known.zone, int):
@@ -89,6 +111,31 @@ def adopt(table: Table, known: Format, text: str) -> None:
         table.zone = known.zone
     table.units = dict.fromkeys(range(table.width), "Wh/m2") if known.name == "CAMS" else {}
     _prefer_global(table)
+
+
+def _adopt_oahu(table: Table) -> bool:
+    first = table.rows[0]
+    if len(first) < len(_OAHU) or any(first[len(_OAHU) :]):
+        return False
+    if not re.fullmatch(r"(?:19|20)\d\d [0-3]?\d?\d", " ".join(first[1:3])):
+        return False
+    if table.header and plain(table.name(4)).split()[:2] != ["dh", "3"]:
+        return False
+    table.format, table.header = "NREL Oahu", list(_OAHU)
+    table.preferred = [column for column in range(4, len(_OAHU)) if "tilt" not in _OAHU[column]]
+    return True
+
+
+def _adopt_midc(table: Table) -> bool:
+    """MIDC's files are plain tables, whose last columns may have no name. Only the default is special."""
+    names = [name.lower() for name in table.header]
+    if not re.search(r"(?:^|\n)(?:doy|date.*)\n(?:[ecmph][sd]t|ak[sd]t|utc|gmt)\n", "\n".join(names)):
+        return False
+    found = [column for column, name in enumerate(names) if _MIDC_HORIZONTAL.match(name)]
+    # A fixed pyranometer is the station's reference; one on a tracker is a spare.
+    found.sort(key=lambda column: ("horiz" not in names[column], "tracker" in names[column]))
+    table.format, table.preferred = "MIDC", found[:1]
+    return True
 
 
 def _from_file(read: Callable[..., Any], text: str, **options: Any) -> Any:
@@ -137,52 +184,27 @@ def _in_solar_time(text: str) -> bool:
 def _surfrad(iotools: Any, text: str, source: Source) -> Any:
     rows = re.findall(r"^[ \t]*(?:19|20)\d\d[ \t,].*\n", text, re.M)
     # The station's name and place do not matter here, and may have been cut off.
-    frame = _from_file(
-        iotools.read_surfrad, "-\n0 0 0 1\n" + "".join(rows).replace(",", " "), map_variables=False
-    )
+    text = "-\n0 0 0 1\n" + "".join(rows).replace(",", " ")
+    frame = _from_file(iotools.read_surfrad, text, map_variables=False)
     for name in frame:
         if f"{name}_flag" in frame:  # any flag says that the reading failed NOAA's quality control
             frame[name] = frame[name].where(frame[f"{name}_flag"] == 0)
     return frame
 
 
+def _as_written(reader: str) -> Callable[[Any, str, Source], Any]:
+    return lambda iotools, text, _: _from_file(getattr(iotools, reader), text, map_variables=False)
+
+
+_SURFRAD = r"^ *(19|20)\d\d([ \t,]+\d+){5}([ \t,]+-?[\d.]+){2}([ \t,]+-?[\d.]+[ \t,]+\d){20}[ \t,]*$"
 _FORMATS = (
-    Format("EPW", r"\A\s*LOCATION\W(?s:.*)^DATA PERIODS", _epw, has_header=False),
-    Format("TMY2", r"\A\s*\d{5} .* [NS] +\d+ +\d+ [EW] +\d+ +\d+ +-?\d+\s+\d{20}", _tmy2, has_header=False),
-    Format(
-        "BSRN",
-        r"\A\s*\*[CU]0001\s",
-        lambda iotools, text, _: iotools.read_bsrn(io.StringIO(text))[0],
-        has_header=False,
-    ),
-    Format(
-        "SURFRAD",
-        r"^ *(?:19|20)\d\d(?:[ \t,]+\d+){5}(?:[ \t,]+-?[\d.]+){2}(?:[ \t,]+-?[\d.]+[ \t,]+\d){20}[ \t,]*$",
-        _surfrad,
-        has_header=False,
-    ),
-    Format(
-        "TMY3",
-        r"^\W?\d+\W.*\n+\W?Date \(MM/DD/YYYY\)\W+Time \(HH:MM\)",
-        lambda iotools, text, _: iotools.read_tmy3(io.StringIO(text), map_variables=False)[0],
-        zone=3,
-    ),
-    Format(
-        "SolarAnywhere",
-        r"^\W?ObservationTime\(LST\)",
-        lambda iotools, text, _: _from_file(iotools.read_solaranywhere, text, map_variables=False),
-        zone=3,
-    ),
-    Format(
-        "NSRDB",
-        r"^\W?Source\W.*Time Zone",
-        lambda iotools, text, _: iotools.read_nsrdb_psm4(io.StringIO(text), map_variables=False)[0],
-    ),
-    Format(
-        "PVGIS",
-        r'^\W?Latitude \(decimal degrees\)|\A\s*\{(?s:.*)"(?:radiation_db|WS10m)"',
-        _pvgis,
-        zone="UTC",
-    ),
-    Format("CAMS", r"^\W*Observation period\W+TOA\b", _cams, zone="UTC"),
+    Format("EPW", r"\A\s*LOCATION\W(?s:.*)^DATA PERIODS", _epw),
+    Format("TMY2", r"\A\s*\d{5} .* [NS] +\d+ +\d+ [EW] +\d+ +\d+ +-?\d+\s+\d{20}", _tmy2),
+    Format("BSRN", r"\A\s*\*[CU]0001\s", lambda iotools, text, _: iotools.read_bsrn(io.StringIO(text))[0]),
+    Format("SURFRAD", _SURFRAD, _surfrad),
+    Format("TMY3", r"^\W?\d+\W.*\n+\W?Date \(MM/DD/YYYY\)\W+Time \(HH:MM\)", _as_written("read_tmy3"), 3),
+    Format("SolarAnywhere", r"^\W?ObservationTime\(LST\)", _as_written("read_solaranywhere"), 3),
+    Format("NSRDB", r"^\W?Source\W.*Time Zone", _as_written("read_nsrdb_psm4"), ""),
+    Format("PVGIS", r'^\W?Latitude \(decimal degrees\)|\A\s*\{(?s:.*)"(radiation_db|WS10m)"', _pvgis, "UTC"),
+    Format("CAMS", r"^\W*Observation period\W+TOA\b", _cams, "UTC"),
 )

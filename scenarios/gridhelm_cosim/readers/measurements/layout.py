@@ -1,14 +1,11 @@
 """Find the header and the data among a file's titles, notes and footers."""
 
 import re
-from dataclasses import replace
+from collections import Counter
 from itertools import groupby, pairwise
 
-from ...support.errors import InputError
 from .cells import is_text, is_value, names_time, quoted, without_brackets, words
-from .sheet import SAMPLE_ROWS, Sheet, check_size
-from .source import Source
-from .table import Table
+from .table import SAMPLE_ROWS, Table
 from .timestamps import zone_named
 
 _UNIT = re.compile(
@@ -21,11 +18,14 @@ _TITLE = re.compile(r"[^\[(_]+ [^\[(_]+")
 _LONGEST_FOOTER_ROWS = 30
 
 
-def find_table(whole: Sheet, source: Source) -> Table:
-    begin, stop = _extent(whole, source.header_line)
-    named = source.header_line is not None
-    sheet = replace(whole, rows=whole.rows[begin:stop], lines=whole.lines[begin:stop])
-    sample = sheet.rows[:SAMPLE_ROWS]
+def find_data(table: Table) -> Table:
+    """Leaves only the data in the table's rows, and gives it its header and its notes."""
+    whole, named = table.rows, table.source.header_line
+    if named and named not in table.lines:
+        raise table.error(f"header_line {named} is empty, or beyond the end")
+    begin, stop = (table.lines.index(named), len(whole)) if named else _main_table(whole)
+    table.keep(range(begin, stop))
+    rows, sample = table.rows, table.rows[:SAMPLE_ROWS]
     columns = _value_columns(sample)
     # A title may look like data, but then the header follows it.
     looks = [_is_data(row, columns) for row in sample]
@@ -33,7 +33,7 @@ def find_table(whole: Sheet, source: Source) -> Table:
         looks[0] = False
     first = next((row for row, pair in enumerate(pairwise([*looks, True])) if all(pair)), None)
     if first is None:
-        raise InputError(f"{sheet.label}: holds no rows of numbers")
+        raise table.error("holds no rows of numbers")
     if first > 1 and looks[first - 2] and len(columns) > 1 and not _is_header(sample[first - 1]):
         first -= 2  # a damaged second row is not the header
 
@@ -42,49 +42,38 @@ def find_table(whole: Sheet, source: Source) -> Table:
     while spaced and first < len(sample) and not any(sample[first]):
         first += 1
 
-    above = [row for row in sheet.rows[:first] if any(row)]
-    row_name = "line" if sheet.delimiter else "row"
-    header = _header(above, columns, named)
-    table = Table(source, sheet.label, row_name, header, sheet.rows, sheet.lines, sheet.delimiter)
-    if stop < len(whole.rows):
-        table.warn("another table follows this row, and is ignored", len(sheet.rows) - 1)
-    if first > 1 and len(columns) > 1 and _is_damaged_row(above[-1], table.header, columns):
+    above = [row for row in rows[:first] if any(row)]
+    table.header = _header(above, columns, bool(named))
+    if stop < len(whole):
+        table.warn("another table follows this row, and is ignored", len(rows) - 1)
+    damaged = first > 1 and table.header and above[-1][0] != table.header[0]
+    if damaged and 0 < sum(map(is_value, _pick(above[-1], columns[1:]))) == len(columns) - 1:
         table.warn("the first row has no readable time and is ignored", first - 1)
     if spaced:
         table.warn("the empty cell below the title is not counted as a sample", first - 1)
     if first == 1 and len(columns) == 1 and _DAMAGED_NUMBER.search(name := table.name(columns[0])):
         table.warn(f"{quoted(name)} is taken as the column's name, not as its first value", 0)
-    end = _footer_start(sheet.rows, first, columns[0])
-    if end < len(sheet.rows) and not sheet.rows[end][0].startswith("#"):
-        table.warn(f"{quoted(' '.join(sheet.rows[end]).strip())} is taken as a footer and ignored", end)
+    end = _footer_start(rows, first, columns[0])
+    if end < len(rows) and not rows[end][0].startswith("#"):
+        table.warn(f"{quoted(' '.join(rows[end]).strip())} is taken as a footer and ignored", end)
     name_row = [words(without_brackets(name)) for name in table.header]
-    around = whole.rows[:begin] + above + sheet.rows[end:]
+    around = whole[:begin] + above + rows[end:]
     table.notes = [row for row in around if [words(without_brackets(cell)) for cell in row] != name_row]
     table.zone = _zone_in_notes(table.notes)
     # Files joined end to end repeat their headers.
     repeats = {row[0] for row in above}
     table.keep(
-        [
-            index
-            for index, row in enumerate(sheet.rows[first:end], first)
-            if not (row[0] in repeats and row in above) and not (row[0][:1] == "#" and is_text(row[0]))
-        ]
+        index
+        for index, row in enumerate(rows[first:end], first)
+        if not (row[0] in repeats and row in above) and not (row[0][:1] == "#" and is_text(row[0]))
     )
     if len(table.rows) < 2:
         raise table.error("holds fewer than two rows of numbers")
     width = max(len(table.header), *map(len, table.rows))
-    check_size(table.label, len(table.rows), width * len(table.rows))
+    table.check_size(len(table.rows), width * len(table.rows))
     for row in table.rows:
         row.extend([""] * (width - len(row)))
     return table
-
-
-def _extent(sheet: Sheet, header_line: int | None) -> tuple[int, int]:
-    if header_line is None:
-        return _main_table(sheet.rows)
-    if header_line not in sheet.lines:
-        raise InputError(f"{sheet.label}: header_line {header_line} is empty, or beyond the end")
-    return sheet.lines.index(header_line), len(sheet.rows)
 
 
 def _main_table(rows: list[list[str]]) -> tuple[int, int]:
@@ -144,30 +133,17 @@ def _is_data(row: list[str], columns: list[int]) -> bool:
         return False
     if len(cells) == 1:
         return bool(cells[0]) or not any(row)
-    return (
-        bool(cells[0]) and not any(map(names_time, filter(is_text, cells[:4]))) and not _is_note(row, cells)
-    )
+    # A station's coordinates start with a number, yet do not fit the table.
+    is_note = 2 * len(row) < len(cells) and any(map(is_text, cells))
+    return bool(cells[0]) and not is_note and not any(map(names_time, filter(is_text, cells[:4])))
 
 
 def _is_header(row: list[str]) -> bool:
     return any(map(names_time, row)) or (sum(map(is_text, row)) > 1 and not any(map(is_value, row)))
 
 
-def _is_note(row: list[str], cells: list[str]) -> bool:
-    """A line that starts with a number yet does not fit the table, such as a station's coordinates."""
-    return 2 * len(row) < len(cells) and any(map(is_text, cells))
-
-
-def _is_damaged_row(row: list[str], header: list[str], columns: list[int]) -> bool:
-    return (
-        bool(header)
-        and row[0] != header[0]
-        and sum(map(is_value, _pick(row, columns[1:]))) == len(columns) - 1
-    )
-
-
 def _header(above: list[list[str]], columns: list[int], is_first: bool) -> list[str]:
-    """The columns' names, with the units from a row below them."""
+    """The columns' names, with the units from a row below them, and what there tells equal names apart."""
     rows = [[" ".join(cell.split()) for cell in (row[0].lstrip("#"), *row[1:])] for row in above]
     # pandas leaves the first name empty; a title fills only the first cell.
     needed = columns[1:] or columns
@@ -185,10 +161,13 @@ def _header(above: list[list[str]], columns: list[int], is_first: bool) -> list[
     if not chosen:
         return []
     header = rows[chosen[-1]]
+    counts = Counter(header)
     for row in rows[chosen[-1] + 1 :]:
-        for column, unit in enumerate(row[: len(header)]):
-            if unit and _UNIT.fullmatch(unit):
-                header[column] += f" [{unit.strip('[]()')}]"
+        for column, (name, cell) in enumerate(zip(header, row, strict=False)):
+            if cell and _UNIT.fullmatch(cell):
+                header[column] += f" [{cell.strip('[]()')}]"
+            elif name and counts[name] > 1 and is_text(cell):
+                header[column] = f"{cell} ({name})"
     return header
 
 

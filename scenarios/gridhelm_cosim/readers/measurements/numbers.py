@@ -7,11 +7,11 @@ from contextlib import suppress
 from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .cells import NUMBER, is_missing, is_number, quoted, unit_in_cells, words
-from .sheet import SAMPLE_ROWS
-from .table import Table
+from gridhelm.arrays import Floats
+
+from .cells import NUMBER, is_missing, quoted, unit_in_cells, words
+from .table import SAMPLE_ROWS, Table
 
 _EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}(?![\d.,eE]).*")
 _SPELLINGS = {
@@ -22,7 +22,7 @@ _TIDY = str.maketrans({"−": "-", **dict.fromkeys(" '’\xa0\u202f")})
 _PREFIXES = {"m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 
-def read_numbers(table: Table, column: int) -> NDArray[np.float64]:
+def read_numbers(table: Table, column: int) -> Floats:
     """NaN stands for a cell that is empty or says that it is, infinity for one that cannot be read."""
     cells = table.cells(column)
     joined = "\n".join(cells)
@@ -36,10 +36,6 @@ def read_numbers(table: Table, column: int) -> NDArray[np.float64]:
     unit = NUMBER.fullmatch(f"1 {unit_in_cells(table.sample(column))}")
     numbers = {cell: _number(cell, mark, unit) for cell in distinct}
     return np.array([numbers[cell] for cell in cells])
-
-
-def _figures(cell: str) -> str:
-    return number[1].translate(_TIDY) if (number := NUMBER.fullmatch(cell)) else ""
 
 
 def _number(cell: str, mark: str, unit: re.Match[str] | None) -> float:
@@ -67,20 +63,14 @@ def _decimal_mark(table: Table, column: int, cells: Iterable[str]) -> str:
     if doubtful is None:  # either mark gives the same numbers, so take the one in use
         return "." if any("." in cell for cell in cells) else ","
     for evidence in (cells, chain.from_iterable(table.rows[:SAMPLE_ROWS])):
-        marks = set()
-        for cell in filter(is_number, evidence):
-            fitting = [mark for mark, form in _SPELLINGS.items() if form.fullmatch(_figures(cell))]
-            if len(fitting) == 1:
-                marks.add(fitting[0])
+        figures = (number[1].translate(_TIDY) for number in map(NUMBER.fullmatch, evidence) if number)
+        fitting = ([mark for mark, form in _SPELLINGS.items() if form.fullmatch(text)] for text in figures)
+        marks = {fit[0] for fit in fitting if len(fit) == 1}
         if len(marks) == 1:
             return marks.pop()
     # Semicolons are what spreadsheets write where the comma is the decimal mark.
     usual = "," if table.delimiter == ";" else "."
     if usual in doubtful and not marks:
         return usual
-    raise table.error(
-        f"{quoted(doubtful)} may have a decimal mark or a thousands separator; "
-        f"name the decimal mark with {table.source.setting('decimal', 'comma')} or =point",
-        table.cells(column).index(doubtful),
-        column,
-    )
+    cause = f"{quoted(doubtful)} may have a decimal mark or a thousands separator; name the decimal mark with"
+    raise table.error(f"{cause} --set *.decimal=comma or =point", table.cells(column).index(doubtful), column)

@@ -1,21 +1,22 @@
 """A measurement file as channels: what the irradiance and load readers choose from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
-from numpy.typing import NDArray
+
+from gridhelm.arrays import Floats
 
 from ...support.errors import InputError
-from .cells import is_counter, is_missing, is_number, listed, names_time
+from .cells import is_counter, is_missing, is_number, listed, names_time, unit_in_cells
 from .clock import Clock
+from .formats import open_table
 from .numbers import read_numbers
-from .opening import open_table
 from .sensors import split_by_sensor
 from .source import Source
-from .table import Table, find_name
+from .table import SPACING_ADVICE, Table
 from .time_columns import Parts, find_time
 from .times import read_clock
 
@@ -35,14 +36,16 @@ class Recording:
         self.clock = clock.of_rows(self.position)
         table.keep(self.position)
         if not len(self.clock.steps):
-            raise table.error(f"all rows have the same time; {table.source.spacing_advice()}")
+            raise table.error(f"all rows have the same time; {SPACING_ADVICE}")
 
     def _evenly_spaced(self) -> Clock:
         """Rows are `interval` apart. Their own time, where it can be read, says only when they begin."""
         table = self.table
         elapsed = np.arange(len(table.rows), dtype=np.float64) * (table.source.interval or 1.0)
         if not self.parts:
-            table.warn_of_skipped_lines()
+            if np.ptp(steps := np.diff(table.lines)):  # an empty line may have been a sample
+                cause = "the empty line after this one is not counted as a sample"
+                table.warn(f"{cause}; write NaN for a missing value", int(np.argmax(steps)))
             return Clock("seconds", elapsed)
         with suppress(InputError):
             trial = replace(table, warnings=[], faults={})
@@ -55,41 +58,29 @@ class Recording:
         return Clock("seconds", elapsed)
 
 
-@dataclass(frozen=True)
-class Sensor:
-    """A table whose time is read only if one of its channels is used."""
-
-    table: Table
-    parts: Parts
-
-    @cached_property
-    def recording(self) -> Recording:
-        return Recording(self.table, self.parts)
-
-
 class Channel:
-    """One quantity over time."""
+    """One quantity over time. A sensor's time is read only if one of its channels is used."""
 
-    def __init__(self, sensor: Sensor, column: int) -> None:
-        self._sensor, self.column, self.table = sensor, column, sensor.table
-        self.name, self.is_named = self.table.name(column), self.table.is_named(column)
-        self.is_time = column in sensor.parts.values()
+    def __init__(self, table: Table, column: int, parts: Parts, recorded: Callable[[], Recording]) -> None:
+        self.table, self.column, self._recorded = table, column, recorded
+        self.name, self.is_named = table.name(column), table.is_named(column)
+        self.is_time = column in parts.values()
+        cells = table.sample(column)
+        is_index = not self.is_named and (not cells or (table.header and column == 0))
+        is_other = is_index or self.is_time or names_time(self.name) or is_counter(self.name)
+        # A column with no readings stays, or its neighbours would move to other arrays.
+        self.could_be_measured = not is_other and (any(map(is_number, cells)) or all(map(is_missing, cells)))
 
     @property
     def recording(self) -> Recording:
-        return self._sensor.recording
+        return self._recorded()
 
     @property
-    def could_be_measured(self) -> bool:
-        cells = self.table.sample(self.column)
-        if self.is_time or names_time(self.name) or is_counter(self.name):
-            return False
-        if not self.is_named and (not cells or (self.table.header and self.column == 0)):
-            return False
-        # A column with no readings stays, or its neighbours would move to other arrays.
-        return any(map(is_number, cells)) or all(map(is_missing, cells))
+    def unit_beside(self) -> str:
+        """A unit that is written in the cells, or given for the column."""
+        return unit_in_cells(self.table.sample(self.column)) or self.table.units.get(self.column, "")
 
-    def readings(self, markers: Sequence[float] = ()) -> NDArray[np.float64]:
+    def readings(self, markers: Sequence[float] = ()) -> Floats:
         """In the order of time, with NaN for missing values and infinity for unreadable ones."""
         table = self.recording.table
         numbers = read_numbers(table, self.column)
@@ -101,6 +92,29 @@ class Channel:
         numbers[np.abs(numbers) > 1e30] = np.inf
         return numbers
 
+    def unit(self, stated: str | None) -> str | None:
+        """The key `unit` wins over the one that the file states."""
+        if stated and self.table.source.unit not in (None, stated):
+            self.warn(f"read in {self.table.source.unit}, as the key `unit` says, not in the header's unit")
+        return self.table.source.unit or stated
+
+    def period_of_energy(self, unit: str, values: Floats) -> float:
+        """The seconds over which each of `values`, which are energies in `unit`, was summed."""
+        source, clock = self.table.source, self.recording.clock
+        is_steady = self.recording.parts and len(clock.steps) > 1 and clock.is_steady(0.02)
+        if source.interval is None and not is_steady:
+            raise self.error(
+                f"{unit} is a unit of energy, not one of active power, and the rows show no steady period; "
+                "give the seconds over which each was summed with --set *.interval=SECONDS"
+            )
+        rises = np.diff(values[np.isfinite(values)])
+        if source.unit is None and rises.any() and (rises >= 0).all():
+            raise self.error(
+                f"the {unit} never fall, as on a meter's dial; save their differences, or, if each is the "
+                f"energy of one period, confirm it with --set *.unit={unit}"
+            )
+        return clock.step
+
     def error(self, cause: str, row: int | None = None) -> InputError:
         return self.table.error(cause, row, self.column)
 
@@ -109,23 +123,25 @@ class Channel:
 
 
 def names(channels: Sequence[Channel]) -> str:
-    return listed([channel.name for channel in channels])
+    return listed(channel.name for channel in channels)
 
 
 def read_channels(source: Source) -> tuple[list[Channel], bool]:
     """The channels that the user or the format has chosen and True, or else all that could be meant."""
     table = open_table(source)
     parts = find_time(table)
-    sensors = [Sensor(part, parts) for part in split_by_sensor(table, list(parts.values()))]
-    channels = [Channel(sensor, column) for sensor in sensors for column in range(table.width)]
+    sensors, channels = split_by_sensor(table, list(parts.values())), []
+    for sensor in sensors:
+        recorded = cache(partial(Recording, sensor, parts))
+        channels += [Channel(sensor, column, parts, recorded) for column in range(table.width)]
     if len(sensors) > 1:
         channels = [channel for channel in channels if channel.could_be_measured]
     if source.columns:
         known = [channel.name for channel in channels]
-        chosen = [channels[find_name(table, known, name)] for name in source.columns]
+        chosen = [channels[table.find(name, known)] for name in source.columns]
         for channel in chosen:
             if channel.is_time and not source.interval:
-                raise channel.error(f"holds the time, not values; or else, {source.spacing_advice()}")
+                raise channel.error(f"holds the time, not values; or else, {SPACING_ADVICE}")
         return chosen, True
     if table.preferred:
         return [channels[column] for column in table.preferred], True

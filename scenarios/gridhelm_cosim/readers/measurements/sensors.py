@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from .cells import is_counter, is_missing, is_number, is_value, names_time, words
+from .cells import is_counter, is_missing, is_number, is_value, names_time, plain
 from .table import Table
 
 # The patterns match a name's words, joined by spaces.
@@ -18,8 +18,8 @@ _MOST_SENSORS = 20_000
 
 def split_by_sensor(table: Table, time_columns: list[int]) -> list[Table]:
     """A sensor's columns are named after it, as in `east (ghi)`."""
-    plain = [" ".join(words(table.name(column))) for column in range(table.width)]
-    keys = _sensor_columns(table, time_columns, plain) if table.format is None else []
+    spelt = [plain(table.name(column)) for column in range(table.width)]
+    keys = _sensor_columns(table, time_columns, spelt) if table.format is None else []
     rows_of = defaultdict(list)
     for row, sensor in enumerate(table.joined(keys) if keys else ()):
         rows_of[sensor].append(row)
@@ -27,15 +27,15 @@ def split_by_sensor(table: Table, time_columns: list[int]) -> list[Table]:
         raise table.error(f"names more than {_MOST_SENSORS:,} sensors", None, keys[0])
     parts = [table.part(rows) for rows in rows_of.values()] or [table]
     for part in parts:
-        for name, cell in zip(plain, part.rows[0], strict=True):
+        for name, cell in zip(spelt, part.rows[0], strict=True):
             if _UNIT.fullmatch(name):
                 part.units = dict.fromkeys(range(table.width), cell)
         if keys:
-            part.header = _header(part, keys, time_columns, plain)
+            part.header = _header(part, keys, time_columns, spelt)
     return parts
 
 
-def _header(part: Table, keys: list[int], time_columns: list[int], plain: list[str]) -> list[str]:
+def _header(part: Table, keys: list[int], time_columns: list[int], spelt: list[str]) -> list[str]:
     row = part.rows[0]
     sensor = " ".join(f"{part.name(key)} {row[key]}" if is_number(row[key]) else row[key] for key in keys)
     header = []
@@ -45,11 +45,11 @@ def _header(part: Table, keys: list[int], time_columns: list[int], plain: list[s
         elif column in time_columns or is_counter(name) or names_time(name):
             header.append(name)
         else:
-            header.append(sensor if _VALUE.fullmatch(plain[column]) else f"{sensor} ({name})")
+            header.append(sensor if _VALUE.fullmatch(spelt[column]) else f"{sensor} ({name})")
     return header
 
 
-def _sensor_columns(table: Table, time_columns: list[int], plain: list[str]) -> list[int]:
+def _sensor_columns(table: Table, time_columns: list[int], spelt: list[str]) -> list[int]:
     """The columns named as sensors' names, and one of text that tells apart rows of the same time."""
     if table.source.sensor_column is not None:
         return [table.find(table.source.sensor_column)]
@@ -59,14 +59,11 @@ def _sensor_columns(table: Table, time_columns: list[int], plain: list[str]) -> 
     for column in sorted(set(range(table.width)) - set(time_columns)):
         sample = table.sample(column)
         is_label = bool(sample) and not any(is_value(cell) or is_missing(cell) for cell in sample)
-        is_named = _SENSOR.fullmatch(plain[column]) and all(
-            cell.isdigit() or not is_number(cell) for cell in sample
-        )
+        is_whole = all(cell.isdigit() or not is_number(cell) for cell in sample)
+        is_named = is_whole and _SENSOR.fullmatch(spelt[column])
         if (is_label or is_named) and 1 < len(set(table.cells(column))) <= rows / 2:
             (named if is_named and is_label else others).append(column)
-    if not (others and time_columns) or len(set(table.joined(time_columns + named))) > 0.75 * rows:
+    keys = time_columns + named
+    if not (others and time_columns) or len(set(table.joined(keys))) > 0.75 * rows:
         return named
-    telling = (
-        column for column in others if len(set(table.joined([*time_columns, *named, column]))) > 0.95 * rows
-    )
-    return named + list(telling)[:1]
+    return named + [column for column in others if len(set(table.joined([*keys, column]))) > 0.95 * rows][:1]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import date, time
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from gridhelm.arrays import Floats
 
 # Each unit in W/m² or J/m², and whether it is one of energy.
 IRRADIANCE_UNITS = {
@@ -106,17 +106,10 @@ class Source(BaseModel):
             return [cls._names_as_text(name) for name in value]
         return str(value) if type(value) is int else value
 
-    def setting(self, key: str, value: str) -> str:
-        """The command-line option that sets one of these keys."""
-        return f"--set {self.table_name}.{key}={value}"
-
     @property
     def describes_table(self) -> bool:
         """Whether the user has said how the file is laid out, which then wins over any known format."""
         return bool(self.delimiter or self.header_line or self.time_column or self.time_format)
-
-    def spacing_advice(self) -> str:
-        return f"if the rows are evenly spaced, give their seconds with {self.setting('interval', 'SECONDS')}"
 
 
 class IrradianceSource(Source):
@@ -145,8 +138,8 @@ class LoadSource(Source):
 class Profile:
     """A window of a file, cleaned, to be interpolated linearly."""
 
-    time_s: NDArray[np.float64]  # increasing; 0 is the window's start, and the whole window is covered
-    values: NDArray[np.float64]  # one row per time, one column per file column in use; all finite
+    time_s: Floats  # increasing; 0 is the window's start, and the whole window is covered
+    values: Floats  # one row per time, one column per file column in use; all finite
     column_of: list[int]  # the column for each array or bus; -1 for a bus that the file leaves alone
     description: str  # file, columns, unit, step, window and range, in words
     warnings: tuple[str, ...] = ()

@@ -35,7 +35,7 @@ def find_start(recording: Recording, start: float | str) -> float:
         if clock.offsets is None:
             raise table.error(
                 f"{said} has a time zone, but the file states none; leave it out "
-                f"or give the file's with {table.source.setting('time_zone', 'ZONE')}"
+                f"or give the file's with --set *.time_zone=ZONE"
             )
         offsets = [float(offset)]
     else:

@@ -3,27 +3,34 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
+
+from gridhelm.arrays import Flags, Indices
 
 from ...support.errors import InputError
-from .cells import is_text, listed, quoted, unit_in_cells, without_brackets, words
+from .cells import is_text, listed, plain, quoted, without_brackets, words
 from .source import Source
+
+# Cells are held as text, some 60 bytes each.
+MAX_CELLS = 20_000_000
+MAX_ROWS = 3_000_000  # a month at 1 s
+SAMPLE_ROWS = 300  # at the top, from which the layout is judged
+NO_DELIMITER = "\x1f"  # a control character that no table holds
+SPACING_ADVICE = "if the rows are evenly spaced, give their seconds with --set *.interval=SECONDS"
 
 
 @dataclass
 class Table:
-    """All rows have one length."""
+    """At first all of a file's rows that are not empty; then only its data, in rows of one length."""
 
     source: Source
-    label: str
-    row_name: str  # what `lines` count: "line", "row" or "record"
-    header: list[str]  # empty if the file has none; may be shorter than the rows
-    rows: list[list[str]]
-    lines: list[int]
-    delimiter: str | None = None
+    label: str  # the file, and the sheet of a workbook
+    rows: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)  # each row's number in an editor or a spreadsheet
+    header: list[str] = field(default_factory=list)  # may be shorter than the rows
+    delimiter: str | None = None  # of a text file
     notes: list[list[str]] = field(default_factory=list)  # the lines above and below
     zone: str | None = None  # of times that state none
     units: dict[int, str] = field(default_factory=dict)  # those stated outside the header
@@ -46,8 +53,8 @@ class Table:
     def name(self, column: int) -> str:
         return self.header[column] if self.is_named(column) else f"column {column + 1}"
 
-    def names(self, columns: list[int]) -> str:
-        return listed([self.name(column) for column in columns])
+    def names(self, columns: Iterable[int]) -> str:
+        return listed(map(self.name, columns))
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
@@ -60,27 +67,57 @@ class Table:
         """Each row's cells in these columns, as one text."""
         return list(map(" ".join, zip(*map(self.cells, columns), strict=True)))
 
-    def unit_beside(self, column: int) -> str:
-        """A unit that is written in the column's cells, or given for it."""
-        return unit_in_cells(self.sample(column)) or self.units.get(column, "")
+    def find(self, wanted: str, names: list[str] | None = None) -> int:
+        """Case, punctuation and what stands in or after brackets may differ, if only one name fits."""
+        names = names or [self.name(column) for column in range(self.width)]
+        spellings: list[Callable[[str], object]] = [str.strip, words]
+        if wanted == without_brackets(wanted):
+            spellings.append(lambda name: words(without_brackets(name)))
+            spellings.append(lambda name: words(re.split(r"[\[(]", name)[0]))
+        # A header may have several rows, and the user may quote any.
+        rows = [names, *(row for row in self.notes if len(row) == len(names) == self.width)]
+        for row, spell in product(rows, spellings):
+            found = [index for index, name in enumerate(row) if spell(name) == spell(wanted)]
+            if len(found) > 1:
+                raise self.error(f"{quoted(wanted)} fits several columns: {listed(names[i] for i in found)}")
+            if found:
+                return found[0]
+        if self.format and (bare := without_brackets(wanted).strip()) in names:  # pvlib's names have no unit
+            return names.index(bare)
+        numbered = re.fullmatch(r"column (\d{1,9})", plain(wanted))
+        if numbered and 1 <= int(numbered[1]) <= len(names):
+            return int(numbered[1]) - 1
+        raise self.error(f"no column {quoted(wanted)}; the columns are {listed(names, 50)}")
 
-    def find(self, wanted: str) -> int:
-        return find_name(self, [self.name(column) for column in range(self.width)], wanted)
-
-    def place(self, row: int | None = None, column: int | None = None) -> str:
-        line = "" if row is None else f", {self.row_name} {self.lines[row]}"
-        if column is None:
-            return self.label + line
-        name = quoted(self.name(column)) if self.is_named(column) else column + 1
-        return f"{self.label}{line}, column {name}"
+    def _message(self, cause: str, row: int | None, column: int | None) -> str:
+        """In `cause`, `--set *.` stands before a key of the study's table for this file."""
+        counted = "line" if self.delimiter else "record" if self.time_column else "row"
+        place = self.label if row is None else f"{self.label}, {counted} {self.lines[row]}"
+        if column is not None:
+            place += f", column {quoted(self.name(column)) if self.is_named(column) else column + 1}"
+        return f"{place}: {cause.replace('--set *.', f'--set {self.source.table_name}.')}"
 
     def error(self, cause: str, row: int | None = None, column: int | None = None) -> InputError:
-        return InputError(f"{self.place(row, column)}: {cause}")
+        return InputError(self._message(cause, row, column))
 
     def warn(self, cause: str, row: int | None = None, column: int | None = None) -> None:
-        self.warnings.append(f"{self.place(row, column)}: {cause}")
+        self.warnings.append(self._message(cause, row, column))
 
-    def spoil(self, wrong: NDArray[np.bool_], cause: str, column: int | None = None) -> None:
+    def check_size(self, rows: int, cells: int) -> None:
+        if rows > MAX_ROWS or cells > MAX_CELLS:
+            raise self.error(f"more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells; save only the part needed")
+
+    def fill(self, rows: Iterable[tuple[int, list[str]]]) -> "Table":
+        """Take numbered rows. A lone "" is how programs write a missing value in a single column."""
+        count = 0
+        for line, row in rows:
+            self.check_size(line, count := count + len(row))
+            if any(row) or (row == [""] and self.delimiter == NO_DELIMITER):
+                self.rows.append(row)
+                self.lines.append(line)
+        return self
+
+    def spoil(self, wrong: Flags, cause: str, column: int | None = None) -> None:
         """Note the rows whose time is wrong. That is an error in the window, or if most rows are."""
         mostly = 2 * wrong.sum() > len(wrong)
         for row in np.flatnonzero(wrong).tolist():
@@ -89,7 +126,7 @@ class Table:
             if mostly:
                 raise error
 
-    def sound_rows(self) -> NDArray[np.intp]:
+    def sound_rows(self) -> Indices:
         rows = np.flatnonzero(~np.isin(self.lines, list(self.faults)))
         if len(rows) < 2:
             raise next(iter(self.faults.values()), self.error("holds fewer than two rows for a sensor", 0))
@@ -118,35 +155,3 @@ class Table:
                     "is a name missing, or does a number hold the separator?",
                     index,
                 )
-
-    def warn_of_skipped_lines(self) -> None:
-        """Without a time column, an empty line may have been a sample."""
-        steps = [after - before for before, after in pairwise(self.lines)]
-        if len(set(steps)) > 1:
-            self.warn(
-                "the empty line after this one is not counted as a sample; write NaN for a missing value",
-                steps.index(max(steps)),
-            )
-
-
-def find_name(table: Table, names: list[str], wanted: str) -> int:
-    """Case, punctuation and what stands in or after brackets may differ, if only one name fits."""
-    spellings: list[Callable[[str], object]] = [str.strip, words]
-    if wanted == without_brackets(wanted):
-        spellings += [
-            lambda name: words(without_brackets(name)),
-            lambda name: words(re.split(r"[\[(]", name)[0]),
-        ]
-    for spell in spellings:
-        found = [index for index, name in enumerate(names) if spell(name) == spell(wanted)]
-        if len(found) > 1:
-            raise table.error(f"{quoted(wanted)} fits several columns: {listed([names[at] for at in found])}")
-        if found:
-            return found[0]
-    bare = without_brackets(wanted).strip()
-    if table.format and bare in names:  # pvlib's names have no unit
-        return names.index(bare)
-    numbered = re.fullmatch(r"column (\d{1,9})", " ".join(words(wanted)))
-    if numbered and 1 <= int(numbered[1]) <= len(names):
-        return int(numbered[1]) - 1
-    raise table.error(f"no column {quoted(wanted)}; the columns are {listed(names, 50)}")

@@ -3,7 +3,8 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
+
+from gridhelm.arrays import Floats
 
 from .cells import (
     DATE_WORDS,
@@ -12,13 +13,13 @@ from .cells import (
     is_missing,
     is_number,
     names_time,
+    plain,
     unit_in_cells,
     without_brackets,
     words,
 )
 from .numbers import read_numbers
-from .sheet import SAMPLE_ROWS
-from .table import Table
+from .table import SAMPLE_ROWS, Table
 from .timestamps import DAY_S, Stamp, has_year, looks_like_time, split_stamp, zone_offset
 
 # A column for each part. Besides those of CALENDAR, there are "date" (which may hold the time of day too),
@@ -46,6 +47,11 @@ SPREADSHEET_DAYS = (25_569, 80_000)  # days since 1900: 1970 to 2119
 _USUAL_STEPS = np.array([60, 120, 300, 600, 900, 1200, 1800, 3600])
 _SHORTEST_STEP = 5e-4  # as seconds, this would be 2 kHz
 _VALUE_WORDS = {"ghi", "irradiance", "global", "poa", "pv", "load", "bus", "p", "factor", "w", "kw", "mw"}
+_ADVICE = (
+    "name the time's columns with --set *.time_column=A,B and, unless they are a date and a time, or year, "
+    "month, day, hour and minute, their spelling, as in --set *.time_format='%Y %j %H%M'; "
+    "or give the seconds between rows with --set *.interval=SECONDS"
+)
 
 
 def find_time(table: Table) -> Parts:
@@ -99,15 +105,12 @@ def _roles(table: Table) -> dict[int, str]:
 
 
 def _calendar_part(table: Table, column: int, roles: dict[int, str]) -> str | None:
-    name, before = " ".join(words(without_brackets(table.name(column)))), roles.get(column - 1)
+    name, before = plain(without_brackets(table.name(column))), roles.get(column - 1)
     if before == "doy" and (zone_offset(name) is not None or name == "time"):
         return "hhmm"  # NREL names this column after its time zone
     cells = table.sample(column)
-    if (
-        names_time(name)
-        and all(re.fullmatch(r"[0-2]\d[0-5]\d", cell) for cell in cells)
-        and "0" in {cell[0] for cell in cells}
-    ):
+    is_padded = any(cell[0] == "0" for cell in cells)
+    if names_time(name) and is_padded and all(re.fullmatch(r"[0-2]\d[0-5]\d", cell) for cell in cells):
         return "hhmm" if stated_unit(table, column) is None else None
     if before == "hour" and name in ("min", "mm"):  # elsewhere, a minimum or a month
         return "minute"
@@ -118,7 +121,7 @@ def _calendar_part(table: Table, column: int, roles: dict[int, str]) -> str | No
     return None
 
 
-def _numbers(table: Table, column: int) -> NDArray[np.float64]:
+def _numbers(table: Table, column: int) -> Floats:
     numbers = read_numbers(table, column)
     return numbers[np.isfinite(numbers)]
 
@@ -172,7 +175,7 @@ def _undated(table: Table, roles: dict[int, str]) -> Parts:
     rising = [column for column in named if len(set(table.sample(column))) > 1]
     units_only = all(words(table.name(column))[0] in SECONDS_IN for column in rising)
     if len(rising) > 1 and units_only and table.source.interval is None:
-        raise table.error(f"{table.names(rising)} may each be the time; {_advice(table)}")
+        raise table.error(f"{table.names(rising)} may each be the time; {_ADVICE}")
     return {"number": (rising or named)[0]} if named else {}
 
 
@@ -214,7 +217,7 @@ def _in_order(table: Table, roles: dict[int, str], columns: list[int]) -> Parts:
             own = None
         role = own or _NEXT_PART.get(role, role)
         if parts.setdefault(role, column) != column:
-            raise table.error(f"cannot tell which part of the time this is; {_advice(table)}", None, column)
+            raise table.error(f"cannot tell which part of the time this is; {_ADVICE}", None, column)
     return parts
 
 
@@ -231,11 +234,9 @@ def _unnamed(table: Table, roles: dict[int, str]) -> Parts:
     )
     for column in filled[1:] if is_clock else filled:
         if column in roles or _holds_dates(table, column):
-            raise table.error(
-                f"may tell the time, in a way that is not known; {_advice(table)}", None, column
-            )
+            raise table.error(f"may tell the time, in a way that is not known; {_ADVICE}", None, column)
         if not is_clock and _counts(table, column, rises and column == first):
-            raise table.error(f"counts up or down, so it may be the time; {_advice(table)}", None, column)
+            raise table.error(f"counts up or down, so it may be the time; {_ADVICE}", None, column)
     return {_number_role(table, first): first} if is_clock else {}
 
 
@@ -262,23 +263,12 @@ def _counts(table: Table, column: int, rises: bool) -> bool:
     return rises or (len(levels) > 2 and _takes_equal_steps(levels, 0.7))
 
 
-def _rising_share(numbers: NDArray[np.float64]) -> float:
+def _rising_share(numbers: Floats) -> float:
     return float(np.mean(np.diff(numbers) > 0))
 
 
-def _takes_equal_steps(numbers: NDArray[np.float64], share: float) -> bool:
+def _takes_equal_steps(numbers: Floats, share: float) -> bool:
     steps = np.diff(numbers)
     usual = np.median(steps) if len(steps) else 0
-    return bool(
-        usual and np.mean(np.isclose(steps, usual, rtol=0.01)) > share and (usual > 0 or len(steps) > 3)
-    )
-
-
-def _advice(table: Table) -> str:
-    source = table.source
-    return (
-        f"name the time's columns with {source.setting('time_column', 'A,B')} and, unless they are "
-        "a date and a time, or year, month, day, hour and minute, their spelling, as in "
-        f"{source.setting('time_format', repr('%Y %j %H%M'))}; "
-        f"or give the seconds between rows with {source.setting('interval', 'SECONDS')}"
-    )
+    is_clear = usual > 0 or (usual < 0 and len(steps) > 3)
+    return bool(is_clear and np.mean(np.isclose(steps, usual, rtol=0.01)) > share)

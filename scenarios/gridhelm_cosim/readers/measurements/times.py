@@ -5,7 +5,8 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
-from numpy.typing import NDArray
+
+from gridhelm.arrays import Floats
 
 from .cells import quoted
 from .clock import Clock, dated_clock
@@ -25,10 +26,9 @@ from .timestamps import (
     zone_offset,
 )
 
-Floats = NDArray[np.float64]
-
 _UNIX_YEARS = (6e8, 7e9)  # 1989 to 2191
 _SECONDS_IN = {"hour": 3600, "minute": 60}
+_OR_FORMAT = "; to say how the time is written, use --set *.time_format=PATTERN"
 
 
 def read_clock(table: Table, parts: Parts) -> Clock:
@@ -85,9 +85,8 @@ class _Reader:
         numbers = {part: self._calendar_part(part, parts[part]) for part in parts if part in CALENDAR}
         days = self._dates(parts["date"]) if "date" in parts else self._calendar_days(numbers)
         seconds = days + sum(numbers.get(part, 0) * size for part, size in _SECONDS_IN.items())
-        seconds += (
-            numbers.get("second", 0) % 60 if numbers.keys() & {"minute", "hhmm"} else numbers.get("second", 0)
-        )
+        second = numbers.get("second", 0)  # of the minute, or of the day
+        seconds += second % 60 if numbers.keys() & {"minute", "hhmm"} else second
         if "hhmm" in parts:
             seconds += self._hhmm(parts["hhmm"])
         if "clock" in parts:
@@ -103,10 +102,7 @@ class _Reader:
         return np.where(valid, numbers, numbers[np.argmax(valid)])
 
     def _calendar_part(self, part: str, column: int) -> Floats:
-        return self._numbers(column, *CALENDAR[part][1:3], f"is no valid {part}{self._or_format()}")
-
-    def _or_format(self) -> str:
-        return f"; to say how the time is written, use {self.table.source.setting('time_format', 'PATTERN')}"
+        return self._numbers(column, *CALENDAR[part][1:3], f"is no valid {part}{_OR_FORMAT}")
 
     def _hhmm(self, column: int) -> Floats:
         hours, minutes = np.divmod(self._calendar_part("hhmm", column), 100)
@@ -118,17 +114,11 @@ class _Reader:
             return numbers.get("day", np.zeros(len(self.table.rows))) * DAY_S
         self.kind, self.has_year = "timestamp", "year" in numbers
         if "doy" in numbers:  # without a year, day 60 is 1 March
-            part, unit, period = (
-                "doy",
-                "Y",
-                numbers.get("year", YEARLESS + 1 - (numbers["doy"].max() > 365)) - 1970,
-            )
+            part, unit = "doy", "Y"
+            period = numbers.get("year", YEARLESS + 1 - (numbers["doy"].max() > 365)) - 1970
         else:
-            part, unit, period = (
-                "day",
-                "M",
-                (numbers.get("year", YEARLESS) - 1970) * 12 + numbers["month"] - 1,
-            )
+            part, unit = "day", "M"
+            period = (numbers.get("year", YEARLESS) - 1970) * 12 + numbers["month"] - 1
         periods = np.broadcast_to(period, len(self.table.rows)).astype("int64").astype(f"datetime64[{unit}]")
         days = periods.astype("datetime64[D]") + (numbers[part].astype("int64") - 1)
         self.table.spoil(days.astype(periods.dtype) != periods, f"is no valid {part}", self.parts[part])
@@ -140,21 +130,14 @@ class _Reader:
         if len({stamp.zone for stamp in map(split_stamp, cells[:50] + table.sample(column)) if stamp}) > 3:
             cells = [" - ".join(cell.rsplit("-", 1)) for cell in cells]
         found = [split_stamp(cell) for cell in cells]
-        table.spoil(
-            np.array([stamp is None for stamp in found]),
-            f"is not a date or a time{self._or_format()}",
-            column,
-        )
+        table.spoil(np.array([not stamp for stamp in found]), f"is not a date or a time{_OR_FORMAT}", column)
         stamps = [stamp or Stamp(None, None, None) for stamp in found]
         offset_of = {zone: zone_offset(zone or "") for zone in {stamp.zone for stamp in stamps}}
         offsets = np.array([offset_of[stamp.zone] for stamp in stamps], dtype=float)
         if table.source.time_zone is None:
-            table.spoil(
-                np.isnan(offsets) & np.array([stamp.zone is not None for stamp in stamps]),
-                f"has an unknown or ambiguous time zone; "
-                f"name it with {table.source.setting('time_zone', 'ZONE')}",
-                column,
-            )
+            unknown = np.isnan(offsets) & np.array([stamp.zone is not None for stamp in stamps])
+            cause = "has an unknown or ambiguous time zone; name it with --set *.time_zone=ZONE"
+            table.spoil(unknown, cause, column)
         self.offsets = np.where(np.isnan(offsets), self.offsets, offsets)
         return stamps
 
@@ -173,15 +156,12 @@ class _Reader:
         if order is None:
             order, *others = possible_orders(distinct)
             if others:
-                raise table.error(
-                    f"the date {quoted(doubtful[0])} is ambiguous; "
-                    f"say what comes first with {table.source.setting('date_order', 'DMY')} or =MDY",
-                    dates.index(doubtful[0]),
-                )
+                cause = "is ambiguous; say what comes first with --set *.date_order=DMY or =MDY"
+                raise table.error(f"the date {quoted(doubtful[0])} {cause}", dates.index(doubtful[0]))
         self.date_order, self.has_year = order if doubtful else None, any(map(has_year, distinct))
         day_of = {text: midnight(text, order) for text in distinct if has_year(text) == self.has_year}
         days = np.array([day_of.get(text) for text in dates], dtype=float)
-        table.spoil(np.isnan(days), f"has no valid date{self._or_format()}", column)
+        table.spoil(np.isnan(days), f"has no valid date{_OR_FORMAT}", column)
         return days + ([stamp.seconds or 0.0 for stamp in stamps] if len(self.parts) == 1 else 0)
 
     def _into_day(self, column: int, days: Floats) -> Floats:
@@ -193,8 +173,7 @@ class _Reader:
         if unit is None and numbers.max() < 1:  # a spreadsheet's time without its format
             return np.round(numbers * DAY_S)
         if unit is None and numbers.max() <= 2400:
-            units = f"{table.source.setting('time_unit', 'h')}, =min, =s or =hhmm"
-            cause = f"may count hours, minutes or seconds; say which with {units}"
+            cause = "may count hours, minutes or seconds; say which: --set *.time_unit=h, =min, =s or =hhmm"
             if np.nanmax(days) > np.nanmin(days):
                 raise table.error(cause, None, column)
             table.warn(f"read as seconds, but {cause}", None, column)
@@ -203,7 +182,7 @@ class _Reader:
     def _elapsed(self, column: int) -> Floats:
         """A plain number alone: Unix time, or time since some start."""
         table, unit = self.table, stated_unit(self.table, column)
-        cause = f"is not a plain number, a date or a time{self._or_format()}"
+        cause = f"is not a plain number, a date or a time{_OR_FORMAT}"
         seconds = self._numbers(column, -1e19, 1e19, cause) * (unit or 1.0)
         typical = np.median(seconds)
         self.kind = "seconds"
@@ -218,8 +197,8 @@ class _Reader:
             "d": SPREADSHEET_DAYS[0] < typical < SPREADSHEET_DAYS[1] and (seconds % 1).any(),
         }
         for other in filter(doubts.__getitem__, () if unit else doubts):
-            advice = table.source.setting("time_unit", other)
-            table.warn(f"read as seconds, but may be in {other!r}; if so, use {advice}", None, column)
+            advice = f"if so, use --set *.time_unit={other}"
+            table.warn(f"read as seconds, but may be in {other!r}; {advice}", None, column)
         return seconds
 
     def _formatted(self, pattern: str) -> Floats:

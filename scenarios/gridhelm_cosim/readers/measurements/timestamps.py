@@ -121,10 +121,8 @@ def midnight(text: str, order: str) -> int | None:
     if not found:
         return None
     numbers, own_order = found
-    letters = own_order or order
-    field = {"Y": YEARLESS} | dict(
-        zip(letters if len(numbers) == 3 else letters.replace("Y", ""), numbers, strict=True)
-    )
+    letters = (own_order or order).replace("Y", "Y" if len(numbers) == 3 else "")
+    field = {"Y": YEARLESS} | dict(zip(letters, numbers, strict=True))
     year = field["Y"] if field["Y"] > 99 else field["Y"] + (1900 if field["Y"] > 68 else 2000)
     if not 1900 <= year <= 2200:
         return None

@@ -3,16 +3,26 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+
+from gridhelm.arrays import Flags, Floats, Indices
 
 from .cells import quoted
 from .recording import Channel, Recording
 from .source import Profile
 from .start import find_start
+from .table import SPACING_ADVICE
 
 _GAP_INTERVALS = 4
 _GAP_AT_LEAST_S = 10.0
 _TOLERANCE_S = 1e-5
+
+
+def _summer_time(recording: Recording, row: int) -> str | None:
+    """Advice, if the clocks may have gone back at this row."""
+    clock = recording.clock
+    if clock.kind != "timestamp" or clock.offsets is not None or 4 < clock.hours_of_day()[row] < 23:
+        return None
+    return "if summer time ends here, name the zone, as in --set *.time_zone=Europe/Berlin"
 
 
 class Window:
@@ -20,49 +30,35 @@ class Window:
         self.recording, self.duration = channels[0].recording, duration
         recordings = dict.fromkeys(channel.recording for channel in channels)
         start = self.recording.table.source.start
-        # On the file's clock. By default, it is where every sensor has begun.
-        self.start = (
-            max(each.beginning for each in recordings) if start is None else find_start(self.recording, start)
-        )
+        begun = max(each.beginning for each in recordings)  # by every sensor
+        self.start = begun if start is None else find_start(self.recording, start)  # on the file's clock
         self._times = {each: np.round(each.clock.seconds - self.start, 6) for each in recordings}
-        self._series: list[tuple[NDArray[np.float64], NDArray[np.float64]]] = []
+        self._series: list[tuple[Floats, Floats]] = []
         for recording in recordings:
             self._check_covered(recording)
             self._check_order(recording)
 
-    def usable_rows(self, channel: Channel, values: NDArray[np.float64]) -> NDArray[np.intp]:
-        """The rows with readings from which the window is interpolated."""
+    def add(self, channel: Channel, values: Floats) -> Indices:
+        """Give the profile one more column. Returns the rows from which the window is interpolated."""
         table, times = channel.table, self._times[channel.recording]
-        present = np.flatnonzero(~np.isnan(values))
-        if not len(present):
-            raise channel.error(
-                f"holds only missing values; choose others with {table.source.columns_option}"
-            )
+        if not len(present := np.flatnonzero(~np.isnan(values))):
+            raise channel.error(f"holds only missing values; choose other {table.source.columns_option}")
         rows = present[self._around(times[present])]
-        for row in rows[np.isinf(values[rows])][:1]:
-            missing = table.source.setting("missing", "WORD")
-            raise channel.error(
-                f"{quoted(table.rows[row][channel.column])} is not a number; "
-                f"if it marks a gap, use {missing}",
-                row,
-            )
+        if len(wrong := rows[np.isinf(values[rows])]):
+            cause = f"{quoted(table.rows[wrong[0]][channel.column])} is not a number"
+            raise channel.error(f"{cause}; if it marks a gap, use --set *.missing=WORD", wrong[0])
         repeated = np.append(False, np.diff(times[rows]) == 0)
-        for row in rows[repeated & np.append(False, np.diff(values[rows]) != 0)][:1]:
-            fix = self._summer_time_advice(channel.recording, row, 3600) if repeated.sum() == 1 else ""
-            fix = fix or (
-                f"if a column names the sensor, use {table.source.setting('sensor_column', 'NAME')}; "
-                + table.source.spacing_advice()
-            )
-            raise channel.error(f"a second, different value for {self._show(times[row])}; {fix}", row)
+        if len(wrong := rows[repeated & np.append(False, np.diff(values[rows]) != 0)]):
+            cause = f"a second, different value for {self._show(times[wrong[0]])}"
+            fix = _summer_time(channel.recording, wrong[0]) if repeated.sum() == 1 else None
+            fix = fix or f"if a column names the sensor, use --set *.sensor_column=NAME; {SPACING_ADVICE}"
+            raise channel.error(f"{cause}; {fix}", wrong[0])
         rows = rows[~repeated]
         self._check_gaps(channel, rows)
+        self._series.append((times[rows], values[rows]))
         return rows
 
-    def add(self, channel: Channel, rows: NDArray[np.intp], values: NDArray[np.float64]) -> None:
-        """Give the profile one more column: `values` at a channel's usable rows."""
-        self._series.append((self._times[channel.recording][rows], values))
-
-    def values(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def values(self) -> tuple[Floats, Floats]:
         """The profile's times, and its columns."""
         inside = [times[(times > 0) & (times < self.duration)] for times in self._times.values()]
         time_s = np.unique(np.concatenate([[0.0, self.duration], *inside]))
@@ -94,7 +90,7 @@ class Window:
     def _show(self, time: float) -> str:
         return self.recording.clock.show(self.start + time)
 
-    def _around(self, times: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def _around(self, times: Floats) -> Flags:
         """The times in the window, and the nearest on either side."""
         before = times[max(int(np.searchsorted(times, 0, side="right")) - 1, 0)]
         after = times[min(int(np.searchsorted(times, self.duration)), len(times) - 1)]
@@ -107,16 +103,11 @@ class Window:
         first, last = map(recording.clock.show, recording.clock.seconds[[0, -1]])
         covered = f"the data run from {first} to {last}"
         if times[0] > _TOLERANCE_S or available <= 0:
-            start = (
-                "the other sensors' start" if table.source.start is None else f"--start {table.source.start}"
-            )
-            raise table.error(f"{start} is outside the data; {covered}")
+            start = table.source.start
+            said = "the other sensors' start" if start is None else f"--start {start}"
+            raise table.error(f"{said} is outside the data; {covered}")
         if self.duration > available + _TOLERANCE_S:
-            spacing = (
-                ""
-                if recording.parts
-                else f", or set the rows' spacing: {table.source.setting('interval', 'S')}"
-            )
+            spacing = "" if recording.parts else ", or set the rows' spacing: --set *.interval=S"
             raise table.error(
                 f"the window of {self.duration:.10g} s from {self._show(0)} ends after the data; {covered}; "
                 f"use --duration {available:.10g} or less{spacing}"
@@ -138,27 +129,17 @@ class Window:
         in_file = np.argsort(recording.position)[positions.min() : positions.max() + 1]
         back = int(np.argmax(np.diff(times[in_file]) < 0))
         before, row = in_file[back : back + 2]
-        fix = self._summer_time_advice(recording, row, times[before] - times[row] + recording.clock.step)
-        raise table.error(
-            f"time runs backwards, from {self._show(times[before])} to {self._show(times[row])}; "
-            + (fix or f"mend this row's time, or choose another --start; {table.source.spacing_advice()}"),
-            row,
-        )
+        cause = f"time runs backwards, from {self._show(times[before])} to {self._show(times[row])}"
+        is_hour = abs(times[before] - times[row] + recording.clock.step - 3600) <= 60
+        fix = _summer_time(recording, row) if is_hour else None
+        fix = fix or f"mend this row's time, or choose another --start; {SPACING_ADVICE}"
+        raise table.error(f"{cause}; {fix}", row)
 
-    def _summer_time_advice(self, recording: Recording, row: int, repeated_s: float) -> str:
-        clock = recording.clock
-        if clock.kind != "timestamp" or clock.offsets is not None or abs(repeated_s - 3600) > 60:
-            return ""
-        at_night = not 4 < clock.hours_of_day()[row] < 23
-        zone = recording.table.source.setting("time_zone", "Europe/Berlin")
-        return f"if summer time ends here, name the zone, as in {zone}" if at_night else ""
-
-    def _check_gaps(self, channel: Channel, rows: NDArray[np.intp]) -> None:
+    def _check_gaps(self, channel: Channel, rows: Indices) -> None:
         source, clock, times = channel.table.source, channel.recording.clock, self._times[channel.recording]
         # In a file with no steady rate, such as a list of breakpoints, long steps are normal.
-        interval = (
-            clock.step if clock.is_steady(0.25) else float(np.quantile(clock.steps, 0.9, method="higher"))
-        )
+        long_step = float(np.quantile(clock.steps, 0.9, method="higher"))
+        interval = clock.step if clock.is_steady(0.25) else long_step
         limit = max(_GAP_INTERVALS * interval, _GAP_AT_LEAST_S) if source.max_gap is None else source.max_gap
         # Values missing at either end of the file are a gap that reaches that end.
         starts_missing = times[rows[0]] > max(times[0], 0)
@@ -176,16 +157,11 @@ class Window:
             return
         worst = int(np.argmax(lengths * is_gap))
         row, length = min(int(rows[worst]) + 1, len(times) - 1), lengths[worst]
-        span = (
-            f"{length:.10g} s, from {self._show(times[rows[worst]])} to {self._show(times[rows[worst + 1]])}"
-        )
+        begin, end = map(self._show, times[rows[worst : worst + 2]])
+        span = f"{length:.10g} s, from {begin} to {end}"
         if length > limit + _TOLERANCE_S:
-            raise channel.error(
-                f"a gap of {span}, is longer than the {limit:.10g} s that are bridged; "
-                f"choose another --start or {source.columns_option}, or allow it with "
-                f"{source.setting('max_gap', f'{length:.10g}')}",
-                row,
-            )
-        count = int(is_gap.sum())
-        which = "a gap of" if count == 1 else f"{count} gaps, the longest of"
+            cause = f"a gap of {span}, is longer than the {limit:.10g} s that are bridged"
+            fix = f"choose another --start or {source.columns_option}, or allow it with --set *.max_gap="
+            raise channel.error(f"{cause}; {fix}{length:.10g}", row)
+        which = "a gap of" if is_gap.sum() == 1 else f"{is_gap.sum()} gaps, the longest of"
         channel.warn(f"bridged {which} {span}", row)

@@ -9,61 +9,49 @@ from typing import Any
 from ...support.errors import InputError
 from ...support.limits import MAX_FILE_BYTES
 from .cells import is_value, listed, quoted
-from .sheet import SAMPLE_ROWS, Sheet, check_size
-from .source import Source
+from .table import SAMPLE_ROWS, Table
 
 
-def read_workbook(path: Path, source: Source) -> Sheet:
+def read_workbook(path: Path, table: Table) -> Table:
     import openpyxl
 
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
-                raise InputError(f"{path.name}: unpacks to more than {MAX_FILE_BYTES // 10**6} MB")
+                raise table.error(f"unpacks to more than {MAX_FILE_BYTES // 10**6} MB")
         # Given a stream, openpyxl does not insist on the file's extension.
-        with path.open("rb") as stream, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        # It warns of styles and extensions, which do not matter here.
+        with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            return _read_sheet(_choose_sheet(book.worksheets, path.name, source), path.name)
+            return _read_sheet(_choose_sheet(book.worksheets, table), table)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in zipfile, zlib, the XML parser or openpyxl
-        raise InputError(
-            f"{path.name}: not a readable xlsx workbook ({quoted(str(error))}); save it again as xlsx or CSV"
-        ) from error
+        cause = f"not a readable xlsx workbook ({quoted(str(error))}); save it again as xlsx or CSV"
+        raise table.error(cause) from error
 
 
-def _choose_sheet(sheets: list[Any], name: str, source: Source) -> Any:
-    if source.sheet is not None:
+def _choose_sheet(sheets: list[Any], table: Table) -> Any:
+    if (wanted := table.source.sheet) is not None:
         for sheet in sheets:
-            if sheet.title.strip().casefold() == source.sheet.strip().casefold():
+            if sheet.title.strip().casefold() == wanted.strip().casefold():
                 return sheet
-        titles = listed([sheet.title for sheet in sheets])
-        raise InputError(f"{name}: no sheet {quoted(source.sheet)}; the sheets are {titles}")
-    filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_data(sheet, name)]
+        raise table.error(f"no sheet {quoted(wanted)}; the sheets are {listed(one.title for one in sheets)}")
+    filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_data(sheet, table)]
     if len(filled) > 1:
-        titles = listed([sheet.title for sheet in filled])
-        raise InputError(f"{name}: sheets {titles} hold data; choose with {source.setting('sheet', 'NAME')}")
+        titles = listed(sheet.title for sheet in filled)
+        raise table.error(f"sheets {titles} hold data; choose with --set *.sheet=NAME")
     return (filled or sheets)[0]
 
 
-def _holds_data(sheet: Any, name: str) -> bool:
-    rows = _read_sheet(sheet, name, SAMPLE_ROWS).rows
-    return sum(any(map(is_value, row)) for row in rows) > 1
+def _holds_data(sheet: Any, book: Table) -> bool:
+    return sum(any(map(is_value, row)) for row in _read_sheet(sheet, book, SAMPLE_ROWS).rows) > 1
 
 
-def _read_sheet(sheet: Any, name: str, last_row: int | None = None) -> Sheet:
-    label = f"{name}, sheet {quoted(sheet.title)}"
+def _read_sheet(sheet: Any, book: Table, last_row: int | None = None) -> Table:
     sheet.reset_dimensions()  # some programs declare a wrong size
-    rows, lines, count = [], [], 0
-    for line, cells in enumerate(sheet.iter_rows(max_row=last_row, values_only=True), 1):
-        count += len(cells)
-        check_size(label, line, count)
-        row = [_as_text(cell) for cell in cells]
-        if any(row):
-            rows.append(row)
-            lines.append(line)
-    return Sheet(label, rows, lines)
+    rows = (list(map(_as_text, cells)) for cells in sheet.iter_rows(max_row=last_row, values_only=True))
+    return Table(book.source, f"{book.label}, sheet {quoted(sheet.title)}").fill(enumerate(rows, 1))
 
 
 def _as_text(cell: object) -> str:
