@@ -15,7 +15,7 @@ from .records import Line, RawFile, Record
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4
 # In pu. By default, PSS/E takes a line with no resistance and at most this reactance for a jumper.
 _JUMPER = 1e-4
-_LEAST_IMPEDANCE = _JUMPER / 100  # stands in for none
+LEAST_IMPEDANCE = _JUMPER / 100  # stands in for none
 _NO_LIMIT = 9999.0  # PSS/E's default, in MW or Mvar
 # The winding that each STAT of a three-winding transformer takes out of service.
 _WINDING_OUT = {4: 0, 2: 1, 3: 2}
@@ -59,8 +59,8 @@ class Branch:
     shunts: tuple[complex, complex] = (0, 0)  # right at the two buses
 
     def __post_init__(self) -> None:
-        if abs(self.impedance) < _LEAST_IMPEDANCE:
-            self.impedance = 1j * _LEAST_IMPEDANCE
+        if abs(self.impedance) < LEAST_IMPEDANCE:
+            self.impedance = 1j * LEAST_IMPEDANCE
 
 
 @dataclass

@@ -97,7 +97,7 @@ class Line:
         return complex(self.real(real), self.real(imaginary))
 
     def code(self, field: str, highest: int) -> int:
-        if not 1 <= (code := self.whole(field, 1)) <= highest:
+        if not 1 <= (code := self.whole(field) or 1) <= highest:
             raise self.error(f"{field} must be 1 to {highest}, and is {code}")
         return code
 

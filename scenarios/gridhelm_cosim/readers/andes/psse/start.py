@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 from ....support.errors import InputError
 from .flow import Flow, Phasors
-from .network import ISOLATED_BUS, SWING_BUS, Generator, Load, Network, Shunt, counted
+from .network import ISOLATED_BUS, LEAST_IMPEDANCE, SWING_BUS, Generator, Load, Network, Shunt, counted
 
 # Beyond these, in pu and in degrees, two states differ by more than rounding and a solver's tolerance.
 SAME_VOLTAGE, SAME_ANGLE = 0.002, 1.0
 # A stored state may miss a bus's balance by so many MVA, and by what a rounding of so many pu drives.
 _BALANCED_MVA, _ROUNDING = 2.0, 2e-4
+_ACROSS_A_JUMPER = 0.02  # pu, in programs that keep its reactance
 _NEARLY_SOLVED = 10  # times SAME_VOLTAGE and SAME_ANGLE
 
 
@@ -124,10 +125,10 @@ def _imbalance(network: Network, flow: Flow) -> NDArray[np.float64]:
     mismatch = flow.needed(flow.stored) - flow.generation
     # Many programs store the voltages of a solution, and not the generators' powers.
     mismatch = np.where(flow.share > 0, mismatch.real, mismatch) * ~flow.swing
-    size, rounding = np.abs(mismatch), _ROUNDING * np.abs(flow.admittance.diagonal())
-    excused = (size < _BALANCED_MVA / network.mva + rounding) | np.isin(
-        flow.numbers, list(_terminals(network))
-    )
+    size, admittance = np.abs(mismatch), np.abs(flow.admittance.diagonal())
+    rounding = admittance * np.where(admittance > 0.5 / LEAST_IMPEDANCE, _ACROSS_A_JUMPER, _ROUNDING)
+    is_terminal = np.isin(flow.numbers, list(_terminals(network)))
+    excused = (size < _BALANCED_MVA / network.mva + rounding) | is_terminal
     return np.where(excused, 0, size * network.mva)
 
 
