@@ -64,6 +64,12 @@ def run_plan(
     records, reused = execute(plan, folder, jobs, scheduler, progress)
     table = runs_table(plan, records)
     table.attrs = {"reused": reused, "warnings": list(plan.warnings)}
+    # The plan has the warnings that were known before the runs.
+    later = [[text for text in one.get("warnings", ()) if text not in plan.warnings] for one in records]
+    if warned := list(filter(None, later)):
+        table.attrs["warnings"].append(
+            f"{len(warned)} of {len(table)} runs warned; the first: {warned[0][0]}"
+        )
     if failures := (~table["complete"]).sum():
         table.attrs["warnings"].append(f"{failures} of {len(table)} runs failed")
     if folder:

@@ -35,6 +35,7 @@ def record_of(study: str, traces: bool) -> dict[str, Any]:
     record: dict[str, Any] = {"code": code_fingerprint(), "failure": None, "metrics": {"rows": 0}}
     try:
         result = run(study)
+        record["warnings"] = result.metrics["warnings"]
         record["metrics"] = {
             name: value for name, value in result.metrics.items() if name not in _NOT_METRICS
         }

@@ -1,10 +1,18 @@
 """gridhelm init"""
 
+import sys
+import threading
+import time
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+# A small case is done before the first line of progress.
+PROGRESS_SECONDS = 10.0
 
 
 def init(
@@ -30,7 +38,8 @@ def init(
         typer.Option(metavar="N", help="DERs in all: the largest generators, then PV at load buses."),
     ] = None,
     voltages: Annotated[
-        int | None, typer.Option(metavar="N", help="Voltages to watch; default: up to 7.")
+        int | None,
+        typer.Option(metavar="N", help="Voltages to watch; default: up to 7, and on a feeder the DERs'."),
     ] = None,
     flows: Annotated[int | None, typer.Option(metavar="N", help="Flows to watch; default: up to 4.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the study if it exists.")] = False,
@@ -38,18 +47,20 @@ def init(
     """Write a study for your own network, ready to run and to edit."""
     from .. import drafting
 
-    draft = drafting.init(
-        case,
-        out,
-        connected=connected,
-        feeder=feeder,
-        dynamics=dynamics,
-        frequency=frequency,
-        ders=ders,
-        voltages=voltages,
-        flows=flows,
-        force=force,
-    )
+    with _stages() as progress:
+        draft = drafting.init(
+            case,
+            out,
+            connected=connected,
+            feeder=feeder,
+            dynamics=dynamics,
+            frequency=frequency,
+            ders=ders,
+            voltages=voltages,
+            flows=flows,
+            force=force,
+            progress=progress,
+        )
     study = draft.study
     counts = Counter(der.traits.title for der in study.der)
     for note in draft.notes:
@@ -57,3 +68,19 @@ def init(
     print("DERs: " + ", ".join(f"{count} {title}{'s' * (count > 1)}" for title, count in counts.items()))
     print(f"Watched: {', '.join(study.outputs)}")
     print(f"Study: {draft.path}")
+
+
+@contextmanager
+def _stages() -> Iterator[Callable[[str], None]]:
+    """Gives a function to call with each stage. The latest is printed at intervals, so also into a log."""
+    began, done, stages = time.monotonic(), threading.Event(), ["Starting"]
+
+    def show() -> None:
+        while not done.wait(PROGRESS_SECONDS):
+            print(f"{time.monotonic() - began:.0f} s: {stages[-1]}", file=sys.stderr, flush=True)
+
+    threading.Thread(target=show, daemon=True).start()
+    try:
+        yield stages.append
+    finally:
+        done.set()

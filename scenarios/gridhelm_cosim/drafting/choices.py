@@ -29,6 +29,10 @@ class Wishes(NamedTuple):
     frequency: float | None = None
 
 
+def candidates_of(buses: Sequence[str], count: int) -> list[str]:
+    return list(buses[:: max(len(buses) // max(MAX_CANDIDATES, count), 1)])
+
+
 def near_the_load(
     diagram: Diagram,
     loads: Mapping[str, complex],
@@ -42,7 +46,7 @@ def near_the_load(
     """
     if count <= 0 or not candidates:
         return []
-    candidates = candidates[:: max(len(candidates) // max(MAX_CANDIDATES, count), 1)]
+    candidates = candidates_of(candidates, count)
     place = {bus: index for index, bus in enumerate(diagram.buses)}
     origins = [place[bus] for bus in (*candidates, *served)]
     distance = shortest_path(diagram.neighbours(), unweighted=True, indices=origins)

@@ -1,5 +1,6 @@
 """Find droops and disturbances with which the grid is stable and survives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import product
@@ -35,7 +36,9 @@ class Design:
     notes: tuple[str, ...]
 
 
-def find_design(case: Case, count: int | None, frequency: float, connected: bool = False) -> Design:
+def find_design(
+    case: Case, count: int | None, frequency: float, connected: bool, tell: Callable[[str], None]
+) -> Design:
     """The first design that passes its trial. The droops give way first, then the PV, then the load steps."""
     sites_with = cache(partial(find_sites, case, count, connected=connected))
     usual = f"{DROOPS[0][0] * frequency:g} Hz and {DROOPS[0][1]:g} pu"
@@ -45,6 +48,7 @@ def find_design(case: Case, count: int | None, frequency: float, connected: bool
         if pair != DROOPS[0] and not sites.forming.any():
             continue
         droops = rounded(pair[0] * frequency, 3), pair[1]
+        tell(f"Sizing {len(sites.rows)} inverters, attempt {len(causes) + 1}")
         try:
             ders, trial = _rate_and_try(sites, droops, step_size, severity)
         except Collapse as cause:

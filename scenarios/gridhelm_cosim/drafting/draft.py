@@ -9,12 +9,13 @@ from pathlib import Path
 from ..readers.networks import Case, read_case
 from ..studies import Study, load_study
 from ..support.errors import InputError
-from ..support.files import make_folder, write_atomically, writing
+from ..support.files import write_atomically, writing
 from ..support.limits import MAX_COVARIANCE_ENTRIES
 from .choices import Wishes
 from .design import find_design
 from .outputs import choose_outputs
-from .simulators import simulator_study
+from .rehearsal import first_that_runs
+from .simulators import simulator_drafts
 from .study_file import study_file
 
 DEFAULT_FREQUENCY_HZ = 60.0
@@ -41,8 +42,9 @@ def init(
     voltages: int | None = None,
     flows: int | None = None,
     force: bool = False,
+    progress: Callable[[str], None] | None = None,
 ) -> Draft:
-    """Write a study for a network. It starts at the case's power flow.
+    """Write a study for a network. It starts at the case's power flow, and has been tried for a few periods.
 
     Args:
         case: A network file, or a case's name. An OpenDSS script, an ANDES case or a PSS/E .raw file gets a
@@ -56,12 +58,13 @@ def init(
             fewer, the smallest generators become fixed injections.
         voltages, flows: How many of each to watch.
         force: Replace `out` if it exists.
+        progress: Called with a few words at the start of each stage of the work.
 
     Returns:
         The file's path, the study, and notes on what was converted or assumed.
 
     Raises:
-        InputError: The input is bad, or `out` exists without `force`. Nothing has been written.
+        InputError: The input is bad, no draft runs, or `out` exists without `force`. No file is written.
     """
     path, spec = Path(os.path.expanduser(out)), os.fspath(case)
     for name, count, least in ("ders", ders, 1), ("voltages", voltages, 0), ("flows", flows, 0):
@@ -70,22 +73,27 @@ def init(
     _check_destination(path, spec, force)
     wishes = Wishes(ders, voltages, flows, os.fspath(dynamics or "") or None, connected, feeder, frequency)
     refer = partial(_reference, study=path)
-    text, notes = simulator_study(spec, refer, wishes) or _grid_study(spec, refer, wishes)
-    make_folder(path.parent)
+    tell = progress or (lambda stage: None)
+    tell(f"Reading {spec}")
+    drafts = simulator_drafts(spec, refer, wishes) or [_grid_study(spec, refer, wishes, tell)]
+    text, notes = first_that_runs(drafts, spec, path, tell)
     # Again, as drafting a large case takes a while.
     _check_destination(path, spec, force)
     write_atomically(path, text)
     return Draft(path, load_study(path), tuple(notes))
 
 
-def _grid_study(spec: str, refer: Callable[[str], str], wishes: Wishes) -> tuple[str, list[str]]:
+def _grid_study(
+    spec: str, refer: Callable[[str], str], wishes: Wishes, tell: Callable[[str], None]
+) -> tuple[str, list[str]]:
     """The text and the notes of a study on our Grid."""
     ders, voltages, flows, _, connected, feeder, frequency = wishes
     # Messages name the file as the user did.
     network = replace(read_case(spec, feeder), name=spec)
     reference = refer(spec)
     frequency, frequency_notes = _frequency(network, frequency)
-    design = find_design(network, ders, frequency, connected)
+    design = find_design(network, ders, frequency, connected, tell)
+    tell("Choosing what to watch")
     outputs = choose_outputs(design, voltages, flows)
     watched, inputs = 1 + len(outputs.voltages) + len(outputs.flows) + connected, 2 * len(design.ders)
     if watched * inputs**2 > MAX_COVARIANCE_ENTRIES:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,13 @@ import numpy as np
 from gridhelm.arrays import Floats
 
 from ..plants.opendss import NUDGE, diagram_of
-from ..readers.opendss import Feeder, Source, read_feeder
+from ..readers.opendss import Feeder, NoSolution, Source, read_feeder
 from ..studies.names import LONGEST_NAME, PHASES
 from ..studies.outputs import Voltage
 from ..studies.schema import FORMAT
 from ..studies.site import Der
 from ..support.errors import InputError
-from .choices import Wishes, check_counts, check_frequency, largest_flows, near_the_load
+from .choices import Wishes, candidates_of, check_counts, check_frequency, largest_flows, near_the_load
 from .rounding import rounded, rounded_up
 from .study_file import comments, inline_tables, quoted
 
@@ -30,8 +30,14 @@ LOWEST, HIGHEST = 0.95, 1.05
 SPARE_SHARE, CLEARANCE, WIDENING = 0.3, 0.005, 0.02
 # The ends of a branch with less drop than this, in pu, count as one point.
 SAME_POINT = 0.002
-# No battery goes on a side branch below this voltage to neutral, which is a customer's.
-MEDIUM_VOLTAGE_KV = 1.0
+# Below this voltage to neutral, a line is a customer's, unless it serves more than this share of the load.
+MEDIUM_VOLTAGE_KV, MAIN_SHARE = 1.0, 0.5
+# At their rating, a site's batteries should move its voltage by at most this, in pu.
+SITE_SWING = 0.1
+# Of the DERs' terminals, at most this many are watched, as each output makes the estimator slower.
+MAX_TERMINALS = 36
+# If a draft fails its trial, the next has this share of the usual load steps and batteries.
+SCALES = (1.0, 0.5, 0.2)
 # Load steps are further apart than a regulator's usual delay of 15 s, so that regulators get to act.
 STEP_SIZE, STEP_INTERVAL_S, FLICKER = 0.2, 20, 0.002
 # The batteries cover this many standard deviations of the total load, and this share of the PV under a cloud.
@@ -41,21 +47,33 @@ DEVIATIONS, CLOUD_LOSS, LEAST_SHARE = 5, 0.8, 0.35
 METER_NOISE = 5e-4
 
 
-def draft_feeder(spec: str, refer: Callable[[str], str], wishes: Wishes) -> tuple[str, list[str]]:
-    """The text of the study, and its notes."""
-    feeder = read_feeder(Path(spec).expanduser())
+def draft_feeder(spec: str, refer: Callable[[str], str], wishes: Wishes) -> Iterator[tuple[str, list[str]]]:
+    """The text and the notes of the study, and then of milder ones."""
+    for scale in SCALES:
+        try:
+            with read_feeder(Path(spec).expanduser()) as feeder:
+                draft = _draft(feeder, spec, refer(spec), wishes, scale)
+        except NoSolution as cause:
+            raise InputError(f"{spec}: with DERs in it, {cause}") from None
+        yield draft
+
+
+def _draft(feeder: Feeder, spec: str, reference: str, wishes: Wishes, scale: float) -> tuple[str, list[str]]:
     check_frequency(spec, wishes, feeder.frequency)
     load = sum(abs(power.real) for power in feeder.bus_loads().values())
     if not load:
         raise InputError(f"{spec}: the circuit has no load")
     base, notes = 10.0 ** math.floor(math.log10(load)), list(feeder.notes)
-    ders = _ders(feeder, base, load, wishes.ders, notes)
+    if scale < 1:
+        notes.append(f"Load steps and added batteries have {100 * scale:g} % of their usual size.")
+    ders = _ders(feeder, base, load, wishes.ders, scale, notes)
     flows = largest_flows(_flows(feeder, base) if wishes.flows else {}, wishes.flows or 0)
-    imported = feeder.imported() / base
-    nodes = _watched_nodes(feeder, VOLTAGES if wishes.voltages is None else wishes.voltages)
+    imported = feeder.imported / base
+    nodes = _extreme_nodes(feeder, VOLTAGES if wishes.voltages is None else wishes.voltages)
     check_counts(spec, wishes, ders=ders, voltages=nodes, flows=flows)
-    voltages = _limits(feeder, nodes, ders, base, notes)
-    feeder.close()
+    voltages = _watched_voltages(feeder, nodes, ders, base, wishes.voltages is None, notes)
+    if feeder.between_phases & {str(item.bus) for item in (*ders, *voltages)}:
+        notes.append("Where the feeder has no ground, the phases a, b and c stand for a-b, b-c and c-a.")
     description = f"{Path(spec).name} in OpenDSS, with the import held and the phase voltages within limits."
     text = f"""\
 # A study drafted by `gridhelm init`. Edit it freely, and run it with `gridhelm run`.
@@ -72,14 +90,15 @@ seed = 0  # of the disturbances and the excitation
 #   p, q     the dispatch, at which the study starts. There are also p_min, p_max, q_min, q_max and max_step
 der = {inline_tables(ders)}
 
-# The loads' lowest and highest voltages on each phase. Limits are kept ahead of all targets.
+# The loads' lowest and highest voltages on each phase, then those that DERs could push too far at their own
+# terminals. Limits are kept ahead of all targets.
 voltage = {inline_tables(voltages)}
 
 # Active power, measured at `from`: {{ from = "a", to = "b", max = 1.5 }}.
 flow = {inline_tables(flows)}
 
 [plant]
-opendss = {quoted(refer(spec))}  # a path from this file's folder
+opendss = {quoted(reference)}  # a path from this file's folder
 base_kva = {base:g}
 
 [grid]
@@ -92,7 +111,7 @@ exchange = {{ target = {rounded(imported.real, 6)} }}  # the import, as in the s
 
 [loads]
 step_interval = {STEP_INTERVAL_S}  # s
-step_size = {STEP_SIZE}  # each step redraws every bus's load within ± this share
+step_size = {scale * STEP_SIZE:g}  # each step redraws every bus's load within ± this share
 flicker = {FLICKER}  # standard deviation of each load, drawn every second
 # file = "loads.csv"  # measured loads; remove step_size, or the steps come on top
 
@@ -110,7 +129,9 @@ pv = 0.002  # share of each DC reading
     return text, notes
 
 
-def _ders(feeder: Feeder, base: float, load: float, count: int | None, notes: list[str]) -> list[Der]:
+def _ders(
+    feeder: Feeder, base: float, load: float, count: int | None, scale: float, notes: list[str]
+) -> list[Der]:
     """The script's largest sources, and batteries for the swings that those cannot cover."""
     sources = sorted(feeder.sources, key=lambda source: -source.kva)[: count or MAX_OWN_DERS]
     names = Counter(source.element.partition(".")[2] for source in sources)
@@ -120,13 +141,21 @@ def _ders(feeder: Feeder, base: float, load: float, count: int | None, notes: li
             f"{len(own)} of the script's {len(feeder.sources)} PV systems, stores and generators are "
             "controlled, in place of any control that the script gives them."
         )
-    deviation = STEP_SIZE / math.sqrt(3) * math.hypot(*(power.real for power in feeder.bus_loads().values()))
-    swing = DEVIATIONS * deviation / base + CLOUD_LOSS * sum(der.p for der in own if der.traits.array)
+    if oversized := [one.element for one in sources if _is_array(one) and one.kw_rated > one.kva]:
+        notes.append(
+            f"The Pmpp of {', '.join(oversized)} exceeds the inverter's kVA. Its rating is its Pmpp, and "
+            "its ranges keep it within the kVA, so its reactive power stays as in the script."
+        )
+    spread = math.hypot(*(power.real for power in feeder.bus_loads().values())) / math.sqrt(3)
+    swing = DEVIATIONS * STEP_SIZE * spread / base + CLOUD_LOSS * sum(
+        der.p for der in own if der.traits.array
+    )
     covered = sum(min(der.p - der.p_range[0], der.p_range[1] - der.p) for der in own if not der.traits.array)
     if count == len(own) or (count is None and covered >= swing):
         return own
-    places = _battery_places(feeder, count and count - len(own))
-    rating = rounded_up(max(swing - covered, LEAST_SHARE * load / base) / len(places), 2)
+    total = scale * max(swing - covered, LEAST_SHARE * load / base)
+    places = _battery_places(feeder, count and count - len(own), total * base)
+    rating = rounded_up(total / len(places), 2)
     buses = ", ".join(dict.fromkeys(bus for bus, _ in places))
     notes.append(
         f"Batteries of {rating * base:g} kVA are added{' on each phase' * bool(places[0][1])} at {buses}. "
@@ -139,21 +168,22 @@ def _ders(feeder: Feeder, base: float, load: float, count: int | None, notes: li
     return own
 
 
-def _battery_places(feeder: Feeder, count: int | None) -> list[tuple[str, int | None]]:
+def _battery_places(feeder: Feeder, count: int | None, kva: float) -> list[tuple[str, int | None]]:
     """Buses and phases: first near the highest and the lowest voltage of a load, then near the most load.
 
     There is a battery on each phase, if the count allows. One on all three cannot raise one phase and lower
     another, and one far from a voltage's limit moves the regulators on the way as much as that voltage.
     """
-    diagram, loads, voltages = diagram_of(feeder), feeder.bus_loads(), feeder.voltages()
+    diagram, loads, voltages = diagram_of(feeder), feeder.bus_loads(), feeder.voltages
     phases = max(len(feeder.phases(bus)) for bus in diagram.buses)
     by_phase = not (count or 0) % phases
     sites = (count // phases if by_phase else count) if count else BATTERY_SITES
     customers = _customers(feeder)
     loaded = sorted((voltages[place], bus) for (bus, _), place in feeder.nodes.items() if bus in customers)
+    line = _strong_enough(feeder, _main_line(feeder, phases), kva / sites, sites)
     buses: list[str] = []
     for near, number in ({loaded[-1][1]: 1}, 1), ({loaded[0][1]: 1}, 1), (loads, sites):
-        free = [bus for bus in _main_line(feeder, phases) if bus not in buses]
+        free = [bus for bus in line if bus not in buses]
         served = [feeder.source_bus, *buses] if near is loads else []
         buses += near_the_load(diagram, near, free, served, min(number, sites - len(buses)))
     return [(bus, phase) for bus in buses for phase in (feeder.phases(bus) if by_phase else [None])]
@@ -163,45 +193,76 @@ def _name(text: str) -> str:
     return text[-LONGEST_NAME:]
 
 
+def _is_array(source: Source) -> bool:
+    return source.element.startswith("pvsystem.")
+
+
 def _own_der(source: Source, base: float, names: Counter[str]) -> Der:
     kind, _, name = source.element.partition(".")
-    p, q, rated = (rounded(value / base, 6) for value in (source.kw, source.kvar, source.kw_rated))
+    p, q, rated, kva = (rounded(kw / base, 6) for kw in (source.kw, source.kvar, source.kw_rated, source.kva))
+    array = _is_array(source)
     keys: dict[str, Any] = {
         "bus": source.bus,
         "name": _name(name if names[name] == 1 else f"{kind}_{name}"),
-        "kind": "pv" if kind == "pvsystem" else "following",
+        "kind": "pv" if array else "following",
         "device": source.element,
-        "rating": max(rounded(source.kva / base, 6), rounded_up(math.hypot(p, q) or 1e-9, 6)),
-        "p": max(p, 0.0) if kind == "pvsystem" else p,
+        # An array's rating is its power at 1000 W/m².
+        "rating": rated if array else kva,
+        "p": max(p, 0.0) if array else p,
         "q": q,
+        "p_max": max(rated, p),
     }
-    if kind != "pvsystem":
+    if (apparent := math.hypot(p, q)) > keys["rating"] or not keys["rating"]:
+        keys["rating"] = rounded_up(apparent or 1e-9, 6)
+    if not array:
         keys["p_min"] = min(-rated if kind == "storage" else 0.0, p)
-    return Der.model_validate(keys | {"p_max": max(rated, p)})
+    elif rated > kva:
+        keys |= {"p_max": max(rounded(math.sqrt(max(kva**2 - q**2, 0)), 6), p), "q_min": q, "q_max": q}
+    return Der.model_validate(keys)
 
 
 def _main_line(feeder: Feeder, phases: int) -> list[str]:
-    """The buses with all phases, at a medium voltage or at the one that most of them have."""
+    """The buses with all phases at the usual medium voltage, or those of a low-voltage network."""
     buses = [bus for bus in feeder.kv_base if len(feeder.phases(bus)) == phases]
     buses = [bus for bus in buses if bus != feeder.source_bus] or buses
+    served: dict[int, float] = defaultdict(float)
+    for bus, load in feeder.bus_loads().items():
+        served[feeder.zones[bus]] += abs(load)
+    main = {zone for zone in served if served[zone] > MAIN_SHARE * sum(served.values())}
+    low = [bus for bus in buses if feeder.kv_base[bus] < MEDIUM_VOLTAGE_KV]
+    if network := [bus for bus in low if feeder.zones[bus] in main]:
+        return network
+    buses = [bus for bus in buses if feeder.kv_base[bus] >= MEDIUM_VOLTAGE_KV] or buses
     level = Counter(feeder.kv_base[bus] for bus in buses).most_common(1)[0][0]
-    return [bus for bus in buses if min(level, MEDIUM_VOLTAGE_KV) <= feeder.kv_base[bus] <= level]
+    return [bus for bus in buses if feeder.kv_base[bus] <= level]
 
 
-def _customers(feeder: Feeder) -> set[str]:
-    """The buses with a load, but for those right behind a regulator, which would undo all that DERs do."""
-    regulated, voltages = feeder.regulated_buses(), feeder.voltages()
+def _strong_enough(feeder: Feeder, buses: list[str], kva: float, least: int) -> list[str]:
+    """Those that can take this power, or else the `least` strongest."""
+    buses = candidates_of(buses, least)
+    strength = feeder.short_circuit_kva(buses)
+    needed = min(kva / SITE_SWING, np.sort(strength)[-least:][0])
+    return [bus for bus, own in zip(buses, strength, strict=True) if own >= needed]
+
+
+def _regulated(feeder: Feeder) -> set[str]:
+    """The buses right behind a regulator, which would undo all that DERs do to their voltages."""
+    regulated, voltages = feeder.regulated_buses, feeder.voltages
     behind = set(regulated)
     for start, end in (branch.buses for branch in feeder.branches if regulated & set(branch.buses)):
         phases = set(feeder.phases(start)) & set(feeder.phases(end))
         drops = [voltages[feeder.nodes[start, one]] - voltages[feeder.nodes[end, one]] for one in phases]
         behind |= {start, end} if np.abs(drops).max(initial=0) < SAME_POINT else set()
-    return set(feeder.bus_loads()) - behind or set(feeder.bus_loads())
+    return behind
 
 
-def _watched_nodes(feeder: Feeder, count: int) -> list[tuple[str, int]]:
+def _customers(feeder: Feeder) -> set[str]:
+    return set(feeder.bus_loads()) - _regulated(feeder) or set(feeder.bus_loads())
+
+
+def _extreme_nodes(feeder: Feeder, count: int) -> list[tuple[str, int]]:
     """Of the buses with a load: the lowest of each phase, then the highest, then the next lowest."""
-    loaded, voltages = _customers(feeder), feeder.voltages()
+    loaded, voltages = _customers(feeder), feeder.voltages
     turn = {}
     for phase in 1, 2, 3:
         nodes = [node for node in feeder.nodes if node[1] == phase and node[0] in loaded]
@@ -210,46 +271,69 @@ def _watched_nodes(feeder: Feeder, count: int) -> list[tuple[str, int]]:
     return sorted(turn, key=turn.__getitem__)[:count]
 
 
-def _limits(
-    feeder: Feeder, nodes: list[tuple[str, int]], ders: list[Der], base: float, notes: list[str]
+def _watched_voltages(
+    feeder: Feeder,
+    nodes: list[tuple[str, int]],
+    ders: list[Der],
+    base: float,
+    terminals: bool,
+    notes: list[str],
 ) -> list[Voltage]:
+    """`nodes`, and the terminals that the DERs can push out of range. This alters the feeder."""
+    start, regulated = feeder.voltages, _regulated(feeder)
+    by_p, by_q = _swings(feeder, ders, base)
+    if terminals:
+        own = [(str(der.bus), phase) for der in ders for phase in _phases_of(feeder, der)]
+        excess = np.maximum(start - HIGHEST, LOWEST - start) + np.hypot(by_p, by_q)
+        at_risk = [node for node in own if excess[feeder.nodes[node]] > 0 and node[0] not in regulated]
+        at_risk.sort(key=lambda node: -excess[feeder.nodes[node]])
+        nodes = nodes + [node for node in dict.fromkeys(at_risk) if node not in nodes][:MAX_TERMINALS]
+    return [
+        _limited(*node, start[feeder.nodes[node]], SPARE_SHARE * by_q[feeder.nodes[node]], notes)
+        for node in nodes
+    ]
+
+
+def _limited(bus: str, phase: int, value: float, reach: float, notes: list[str]) -> Voltage:
     """A limit that the DERs cannot reach is widened, since control would give up the import for it."""
-    start, reach = feeder.voltages(), _reach(feeder, ders, base)
-    voltages = []
-    for bus, phase in nodes:
-        value, movable = start[feeder.nodes[bus, phase]], reach[feeder.nodes[bus, phase]]
-        low = LOWEST if value + movable >= LOWEST + CLEARANCE else math.floor(100 * (value - WIDENING)) / 100
-        high = (
-            HIGHEST if value - movable <= HIGHEST - CLEARANCE else math.ceil(100 * (value + WIDENING)) / 100
-        )
-        voltages.append(Voltage(bus=bus, phase=phase, min=low, max=high))
-        note = f"Bus {bus}, phase {PHASES[phase - 1]}, starts at {value:.3f} pu."
-        if (low, high) != (LOWEST, HIGHEST):
-            notes.append(f"{note} The DERs move it too little, so its limits are {low:g} and {high:g} pu.")
-        elif not LOWEST <= value <= HIGHEST:
-            notes.append(note)
-    return voltages
+    low = LOWEST if value + reach >= LOWEST + CLEARANCE else math.floor(100 * (value - WIDENING)) / 100
+    high = HIGHEST if value - reach <= HIGHEST - CLEARANCE else math.ceil(100 * (value + WIDENING)) / 100
+    note = f"Bus {bus}, phase {PHASES[phase - 1]}, starts at {value:.3f} pu."
+    if (low, high) != (LOWEST, HIGHEST):
+        notes.append(f"{note} The DERs move it too little, so its limits are {low:g} and {high:g} pu.")
+    elif not LOWEST <= value <= HIGHEST:
+        notes.append(note)
+    return Voltage(bus=bus, phase=phase, min=low, max=high)
 
 
-def _reach(feeder: Feeder, ders: list[Der], base: float) -> Floats:
-    """How far the DERs' spare reactive power moves each voltage, at fixed taps. This alters the feeder."""
-    start, reach = feeder.voltages(), np.zeros(len(feeder.nodes))
-    for number, der in enumerate(ders):
-        bus = str(der.bus)
-        connection = feeder.connection(bus, [der.phase] if der.phase else feeder.phases(bus))
-        generator = feeder.add_generator(f"gridhelm_{number}", connection)
-        feeder.set_generator(generator, 1j * NUDGE * der.rating * base)
-        feeder.solve(controls=False)
-        reach += np.abs(feeder.voltages() - start) * SPARE_SHARE / NUDGE
-        feeder.set_generator(generator, 0j)
-    return reach
+def _phases_of(feeder: Feeder, der: Der) -> list[int]:
+    return [der.phase] if der.phase else feeder.phases(str(der.bus))
+
+
+def _swings(feeder: Feeder, ders: list[Der], base: float) -> tuple[Floats, Floats]:
+    """How far all DERs together can move each voltage at fixed taps: by active, and by reactive power."""
+    own = {source.element: source.connection for source in feeder.sources}
+    feeder.add_generators(
+        [
+            own[der.device] if der.device else feeder.connection(str(der.bus), _phases_of(feeder, der))
+            for der in ders
+        ]
+    )
+    start, swings = feeder.voltages, np.zeros((2, len(feeder.nodes)))
+    for der, alone in zip(ders, np.eye(len(ders)), strict=True):
+        for swing, direction, setpoint in zip(swings, (1, 1j), der.setpoints, strict=True):
+            reach = max(setpoint.high - setpoint.start, setpoint.start - setpoint.low)
+            feeder.set_generators(alone * direction * NUDGE * reach * base)
+            feeder.solve(controls=False)
+            swing += np.abs(feeder.voltages - start) / NUDGE
+    return swings[0], swings[1]
 
 
 def _flows(feeder: Feeder, base: float) -> dict[tuple[str, str], float]:
     flows: dict[tuple[str, str], float] = defaultdict(float)
-    for branch in feeder.branches:
-        end = int(branch.buses[0] > branch.buses[1])
-        flows[min(branch.buses), max(branch.buses)] += (
-            feeder.power_into(branch.element, branch.terminals[end]).real / base
-        )
+    ends = [
+        (branch.element, branch.terminals[branch.buses[0] > branch.buses[1]]) for branch in feeder.branches
+    ]
+    for branch, power in zip(feeder.branches, feeder.powers_into(ends), strict=True):
+        flows[min(branch.buses), max(branch.buses)] += float(power.real) / base
     return flows

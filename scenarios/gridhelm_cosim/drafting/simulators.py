@@ -1,6 +1,6 @@
 """Which files are drafted for another simulator than Grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from ..readers.andes import is_andes_case
 from ..support.errors import InputError
@@ -9,8 +9,10 @@ from .feeder import draft_feeder
 from .machines import draft_machines
 
 
-def simulator_study(spec: str, refer: Callable[[str], str], wishes: Wishes) -> tuple[str, list[str]] | None:
-    """The text and the notes of a study in OpenDSS or ANDES, or None for a balanced case.
+def simulator_drafts(
+    spec: str, refer: Callable[[str], str], wishes: Wishes
+) -> Iterable[tuple[str, list[str]]] | None:
+    """Texts and notes of studies in OpenDSS or ANDES, to be tried in turn, or None for a balanced case.
 
     `refer` gives a file's path from the study's folder.
     """
@@ -19,7 +21,7 @@ def simulator_study(spec: str, refer: Callable[[str], str], wishes: Wishes) -> t
         return draft_feeder(spec, refer, wishes)
     if is_andes_case(spec):
         _refuse(spec, "an ANDES case", wishes, "connected", "feeder")
-        return draft_machines(spec, refer, wishes)
+        return [draft_machines(spec, refer, wishes)]
     _refuse(spec, "a case without machines' models", wishes, "dynamics")
     return None
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from gridhelm import kinds
 from gridhelm.arrays import Complexes, Floats
 
-from ..readers.opendss import Feeder, NoSolution, read_feeder
+from ..readers.opendss import Connection, Feeder, NoSolution, read_feeder
 from ..studies import Study
 from ..studies.outputs import Flow, Output, Voltage, has_breaker, starts_connected
 from ..studies.plant import PlantKeys
@@ -33,7 +33,6 @@ from .simulators import (
 # The true sensitivities are differences over this share of a rating. Each takes a power flow, and they
 # change little, so they are kept for some periods.
 NUDGE, SENSITIVITY_PERIODS = 1e-3, 20
-_CONTROLS_OFF, _CONTROLS_IN_TIME = -1, 2
 
 
 class Keys(PlantKeys):
@@ -41,7 +40,8 @@ class Keys(PlantKeys):
     base_kva: float = Field(default=1000.0, ge=1e-3, le=1e9, description="The power of 1 pu, in kVA")
 
     def files(self) -> list[Path]:
-        return read_feeder(Path(self.opendss)).files
+        with read_feeder(Path(self.opendss)) as feeder:
+            return feeder.files
 
 
 def prepare(study: Study) -> Plant:
@@ -79,29 +79,32 @@ class Simulator:
         self._study, self._base = study, study.plant.base_kva
         self.feeder = feeder = read_feeder(Path(study.plant.opendss))
         self.diagram = diagram_of(feeder)
-        self._check()
-        self.loads = base_loads(
-            {bus: s / self._base for bus, s in feeder.bus_loads().items()}, self._base / 1e3
-        )
-        self._load_places = {bus: place for place, bus in enumerate(feeder.bus_loads())}
-        self._meters = [self._meter(output) for output in study.outputs.values()]
-        connections = [self._connection(f"der[{number}]", der) for number, der in enumerate(study.der, 1)]
-        feeder.remove_sources([der.device.lower() for der in study.der if der.device])
-        self._generators = [feeder.add_generator(f"gridhelm_{n}", one) for n, one in enumerate(connections)]
+        try:
+            self._check()
+            self._meters = [self._meter(output) for output in study.outputs.values()]
+            connections = [self._connection(f"der[{n}]", der) for n, der in enumerate(study.der, 1)]
+            feeder.add_generators(connections, [der.device.lower() for der in study.der if der.device])
+        except NoSolution as cause:
+            raise study.error("plant.opendss", str(cause)) from None
+        except BaseException:
+            feeder.close()
+            raise
+        loads = feeder.bus_loads()
+        self.loads = base_loads({bus: s / self._base for bus, s in loads.items()}, self._base / 1e3)
+        places = {bus: place for place, bus in enumerate(loads)}
+        self._load_places = np.array([places[load.bus] for load in feeder.loads], int)
         self._closed = np.ones(len(feeder.branches), bool)
-        self._positions = self._switch_positions()
         self._operations = np.zeros(2)
         self._steps, self._sensitivities = 0, np.zeros(0)
 
     def step(self, time: float, size: float, inputs: Any) -> dict[str, Any]:
-        powers = (inputs.p + 1j * inputs.q) * inputs.available
-        self._set_ders(powers)
-        self._set_loads(*load_factors(self.loads, inputs))
-        self._set_branches(getattr(inputs, "closed", self._closed).astype(bool))
+        feeder, powers = self.feeder, (inputs.p + 1j * inputs.q) * inputs.available
         try:
+            feeder.set_generators(powers * self._base)
+            feeder.scale_loads(*(factors[self._load_places] for factors in load_factors(self.loads, inputs)))
+            self._set_branches(getattr(inputs, "closed", self._closed).astype(bool))
             self._solve(time + size)
-            voltages = self.feeder.voltages()
-            y = self._measure(voltages)
+            y, voltages, given = self._measure(), feeder.voltages, feeder.given / self._base
             if self._steps % SENSITIVITY_PERIODS == 0:
                 self._sensitivities = self._differences(powers, y)
         except NoSolution as cause:
@@ -109,8 +112,8 @@ class Simulator:
         self._steps += 1
         return {
             "y": y,
-            "p": powers.real,
-            "q": powers.imag,
+            "p": given.real,
+            "q": given.imag,
             "voltage": voltages,
             "S_true": self._sensitivities * np.tile(inputs.available, 2),
             "regulator_operations": self._operations[0],
@@ -121,46 +124,28 @@ class Simulator:
         self.feeder.close()
 
     def _solve(self, time: float) -> None:
-        """The controls come to rest before the start. From then on they wait out their delays."""
-        solution = self.feeder.engine.Solution
-        if time and solution.ControlMode() != _CONTROLS_OFF:
-            solution.ControlMode(_CONTROLS_IN_TIME)
-            solution.DblHour(time / 3600)
-        self.feeder.solve()
-        before, self._positions = self._positions, self._switch_positions()
+        feeder = self.feeder
+        taps, steps = feeder.taps, feeder.capacitor_steps
+        feeder.solve(time)
         if time:
-            self._operations += [
-                np.abs(now - then).sum() for now, then in zip(self._positions, before, strict=True)
-            ]
-
-    def _switch_positions(self) -> tuple[Floats, Floats]:
-        return np.array(self.feeder.taps()), np.array(self.feeder.capacitor_states())
-
-    def _set_ders(self, powers: Complexes) -> None:
-        for generator, power in zip(self._generators, powers, strict=True):
-            self.feeder.set_generator(generator, power * self._base)
-
-    def _set_loads(self, active: Floats, reactive: Floats) -> None:
-        for load in self.feeder.loads:
-            place = self._load_places[load.bus]
-            self.feeder.scale_load(load, active[place], reactive[place])
+            self._operations += np.abs(feeder.taps - taps).sum(), np.abs(feeder.capacitor_steps - steps).sum()
 
     def _set_branches(self, closed: Any) -> None:
         for place in np.flatnonzero(closed != self._closed):
-            self.feeder.switch(self.feeder.branches[place], closed[place])
+            self.feeder.switch(int(place), bool(closed[place]))
         self._closed = closed
 
-    def _measure(self, voltages: Floats) -> Floats:
-        return np.array([meter(voltages) for meter in self._meters])
+    def _measure(self) -> Floats:
+        return np.array([meter() for meter in self._meters])
 
     def _differences(self, powers: Complexes, y: Floats) -> Floats:
         """dy/du, with the taps and capacitors where they are."""
         columns = []
         for direction in 1, 1j:
             for nudge in np.diag([NUDGE * der.rating for der in self._study.der]):
-                self._set_ders(powers + direction * nudge)
+                self.feeder.set_generators((powers + direction * nudge) * self._base)
                 self.feeder.solve(controls=False)
-                columns.append((self._measure(self.feeder.voltages()) - y) / nudge.sum())
+                columns.append((self._measure() - y) / nudge.sum())
         return np.column_stack(columns)
 
     def _check(self) -> None:
@@ -182,7 +167,7 @@ class Simulator:
             )
         return bus, [phase] if phase else phases
 
-    def _connection(self, place: str, der: Der) -> str:
+    def _connection(self, place: str, der: Der) -> Connection:
         study = self._study
         if der.traits.forms:
             cause = 'OpenDSS has no dynamics here, so a DER is "following" or "pv"'
@@ -198,19 +183,19 @@ class Simulator:
             raise study.error(f"{place}.bus", f"{der.device} is at bus {source.bus}")
         return source.connection
 
-    def _meter(self, output: Output) -> Callable[[Floats], float]:
+    def _meter(self, output: Output) -> Callable[[], float]:
         feeder = self.feeder
         if isinstance(output, Voltage):
             bus, phases = self._phases(place_of(self._study, output), output.bus, output.phase)
             nodes = [feeder.nodes[bus, phase] for phase in phases]
-            return lambda voltages: voltages[nodes].mean()
+            return lambda: feeder.voltages[nodes].mean()
         if output.KIND is kinds.FREQUENCY:
-            return lambda _: feeder.frequency
+            return lambda: feeder.frequency
         part = np.imag if output.KIND.physical_unit == "var" else np.real
         if not isinstance(output, Flow):
-            return lambda _: float(part(feeder.imported())) / self._base
+            return lambda: float(part(feeder.imported)) / self._base
         ends = [
             (feeder.branches[place].element, feeder.branches[place].terminals[end])
             for place, end in metered_ends(self._study, output, self.diagram.branches)
         ]
-        return lambda _: float(part(sum(feeder.power_into(*end) for end in ends))) / self._base
+        return lambda: float(part(feeder.powers_into(ends).sum())) / self._base

@@ -50,12 +50,12 @@ def check_file(path: Path, max_bytes: int = MAX_FILE_BYTES) -> None:
         raise InputError(f"{path}: the file has {status.st_size:,} bytes, and the limit is {max_bytes:,}")
 
 
-def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES, stray_nuls: int = 0) -> str:
     """The text of a file, with "\\n" for every line ending.
 
     Reads UTF-8, UTF-16 and UTF-32, with or without a byte-order mark. Anything else is taken as
     Windows-1252: code pages agree on digits and ASCII letters, so a wrong guess garbles only names.
-    A file may be packed with gzip.
+    A file may be packed with gzip. Up to `stray_nuls` NUL characters are taken as blanks.
     """
     data = _read_bytes(path, max_bytes)
     # DOS tools end a file with Ctrl-Z, and data loggers pad it with zeros.
@@ -64,6 +64,7 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     text = text.replace("\r", "\n")
     if "\x1a" in text[-3:]:
         text = text.rstrip("\x1a\n") + "\n"
+    text = text.replace("\x00", " ", stray_nuls)
     if "\x00" in text or _CONTROL.search(text, 0, _SAMPLE):
         raise InputError(f"{path}: this is a binary file, not text")
     if not text or text.isspace():

@@ -141,7 +141,8 @@ def _execute(
 
     def take(values: Floats) -> None:
         nonlocal began
-        plausibility.check((writer.rows + bool(began)) * study.period, values[row.places["y"]])
+        time = (writer.rows + bool(began)) * study.period
+        plausibility.check(time, values[row.places["y"]], values[row.places["voltage"]])
         began = began or perf_counter()
         writer.take(values)
         if progress:
@@ -166,6 +167,7 @@ def _execute(
     result.timing["run"] = perf_counter() - began
     # mosaik returns normally after some failures, so only the rows tell.
     complete = writer.rows == study.periods
+    system.warnings += plausibility.warnings
     result.metrics = writer.finish(None if complete else failure, report)
     ended = RunError(failure, result)
     ended.__cause__ = origin

@@ -43,6 +43,10 @@ class Child:
                 return answer
         return None
 
+    def kill(self) -> None:
+        """From another thread, so that `ask` returns."""
+        self._process.kill()
+
     def end(self) -> str:
         """Kill it if it still runs, and say how it ended."""
         self._process.kill()

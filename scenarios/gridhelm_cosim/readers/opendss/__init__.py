@@ -1,5 +1,6 @@
-"""OpenDSS scripts, run so that they only define a circuit, and what that circuit holds."""
+"""OpenDSS scripts, run in a process of their own so that they only define a circuit, and what that holds."""
 
-from .feeder import Feeder, NoSolution, Source, read_feeder
+from .elements import Connection, NoSolution, Source
+from .feeder import Feeder, read_feeder
 
-__all__ = ["Feeder", "NoSolution", "Source", "read_feeder"]
+__all__ = ["Connection", "Feeder", "NoSolution", "Source", "read_feeder"]

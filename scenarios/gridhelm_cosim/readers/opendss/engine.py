@@ -1,35 +1,37 @@
-"""OpenDSS engines of our own, which leave the process and the user's engine as they were."""
+"""OpenDSS engines, and the words that they know. Only the worker's process makes any."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from ...support.extras import require
+
+_in_use: list[Any] = []
 
 
 def library() -> Any:
     return require("opendssdirect", "opendss", "OpenDSS")
 
 
-@contextmanager
-def confined() -> Iterator[None]:
-    """Engines keep the working directory, and start no editor or shell. These switches are the process's."""
+def fresh_engine() -> Any:
+    """For a script, in the place of the one before. `Clear` would leave some of that one's settings."""
+    clear_engine()
+    _in_use.append(_new_engine())
+    return _in_use[0]
+
+
+def clear_engine() -> None:
+    """The library never lets go of an engine, so only this frees its circuit."""
+    if _in_use:
+        _in_use.pop().Basic.ClearAll()
+
+
+def _new_engine() -> Any:
+    """It keeps the working directory, and starts no editor or shell. These switches are the process's."""
     basic = library().Basic
-    switches = basic.AllowChangeDir, basic.AllowEditor, basic.AllowDOScmd, basic.AllowForms
-    before = [switch() for switch in switches]
-    try:
-        for switch in switches:
-            switch(False)
-        yield
-    finally:
-        for switch, value in zip(switches, before, strict=True):
-            switch(value)
-
-
-def new_engine() -> Any:
-    with confined():
-        return library().dss.NewContext()
+    for switch in basic.AllowChangeDir, basic.AllowEditor, basic.AllowDOScmd, basic.AllowForms:
+        switch(False)
+    return library().dss.NewContext()
 
 
 def cause_of(error: Any) -> str:
@@ -39,7 +41,7 @@ def cause_of(error: Any) -> str:
 
 @cache
 def _specimens() -> Any:
-    engine = new_engine()
+    engine = _new_engine()
     engine.Text.Command("new circuit.specimens")
     return engine
 

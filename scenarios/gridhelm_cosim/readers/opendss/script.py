@@ -2,26 +2,36 @@
 
 A script is a program: it can show, plot, export, change the directory, call a shell and load a library.
 So OpenDSS never reads one itself. Each line is split here, its abbreviations and variables are resolved,
-and what is allowed is written out again in full. Data files reach OpenDSS as copies in a scratch folder.
+and what is allowed is written out again in full. The engine is told of no variable, and data files reach it
+as copies in a scratch folder.
 """
 
+import difflib
+import re
 import shutil
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from ...support import limits
 from ...support.errors import InputError
 from ..text import check_file, read_text
-from .engine import cause_of, classes, commands, confined, library, new_engine, options, properties
+from .engine import cause_of, classes, commands, fresh_engine, library, options, properties
 from .paths import find
-from .syntax import Word, command_lines, full_name, split
+from .syntax import LineError, Word, command_lines, expanded, full_name, is_bare, split, substituted
 
 # Commands that change the circuit and touch no file, besides those that `_Script.do` treats one by one.
 _PLAIN_COMMANDS = {
     *("select", "enable", "disable", "open", "close", "remove", "clear", "reset", "init", "buildy"),
     *("calcvoltagebases", "setkvbase", "setloadandgenkv", "makebuslist", "reprocessbuses", "makeposseq"),
-    *("allocateloads", "reconductor", "reduce", "interpolate", "setbusxy", "rotate"),
+    *("allocateloads", "interpolate", "setbusxy", "rotate"),
+}
+# From these commands' words, and from the buses' names, the engine makes edits of its own. Each has the class
+# that it edits, and its parameters in order.
+_EDITING_COMMANDS = {
+    "reconductor": ("line", ("line1", "line2", "linecode", "geometry", "editstring", "nphases")),
+    "remove": ("load", ("elementname", "keepload", "editstring")),
+    "reduce": ("load", ("meter",)),
 }
 # Options that bear on one power flow. The others are about reports, plots, logs and runs over time.
 _OPTIONS = {
@@ -34,67 +44,91 @@ _OPTIONS = {
 }
 _LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 _TEXT_FILES, _BINARY_FILES = {"file", "csvfile", "pqcsvfile"}, {"sngfile", "dblfile"}
-# Their `action` saves a file, unless it is to normalise. For a switch or a fuse it is the state.
-_SAVING_CLASSES = {"loadshape", "tshape", "priceshape", "monitor", "energymeter"}
+_SHAPES = {"loadshape", "tshape", "priceshape"}
+# Their `action` saves a file, unless it is to normalise a shape. For a switch or a fuse it is the state.
+_SAVING_CLASSES = {*_SHAPES, "monitor", "energymeter"}
+_SIZES = dict.fromkeys(("npts", "numharm"), limits.MAX_POINTS) | dict.fromkeys(
+    ("phases", "nphases", "nconds", "windings", "numsteps", "seasons", "shots", "nvariables"),
+    limits.MAX_CONDUCTORS,
+)
+# Names that older versions of OpenDSS had, and that converters still write.
+_RENAMED = {"kvarlimit": "kvarMax", "pctpmpp": "%Pmpp"}
 # OpenDSS's numbers for a second `New` of one element, and for controls that need more iterations.
 _REDEFINED, _CONTROLS_UNSETTLED = 266, 485
+# Editors leave a few in a file of text. A binary file has many more.
+_STRAY_NULS = 10
+_NEW = re.compile(r"^[ \t]*new\b", re.IGNORECASE | re.MULTILINE)
 
 
-class Loaded(NamedTuple):
-    engine: Any  # a new one, which holds the script's circuit
-    notes: list[str]  # on what was left out
-    files: list[Path]  # all that were read
+class _MissingFile(LineError):
+    pass
 
 
-def load_script(path: Path) -> Loaded:
-    """Raises InputError with the file and the line."""
-    check_file(path)
-    engine = new_engine()
-    with confined(), tempfile.TemporaryDirectory(prefix="gridhelm-opendss-") as scratch:
-        engine.Basic.DataPath(scratch)
-        script = _Script(engine, Path(scratch), path.parent)
-        script.run(path, read_text(path))
-    if not engine.Basic.NumCircuits():
-        raise InputError(f"{path}: it defines no circuit; name the master file, which has `New Circuit`")
-    skipped = f"Skipped in the script, as no part of one power flow: {', '.join(script.skipped)}."
-    return Loaded(engine, script.notes + [skipped] * bool(script.skipped), list(script.files))
+class Script:
+    """Once it is made, `engine` holds the script's circuit. Raises InputError with the file and the line.
 
+    `reached` is told each place before its line runs. `frequency` is the default until the script sets one.
+    """
 
-class _LineError(Exception):
-    """The cause alone. `_Script.run` knows the place."""
-
-
-class _Script:
-    def __init__(self, engine: Any, scratch: Path, folder: Path) -> None:
-        self.notes: list[str] = []
-        self.skipped: dict[str, None] = {}
-        self.files: dict[Path, None] = {}
-        self._engine, self._scratch, self._folder = engine, scratch, folder
+    def __init__(
+        self, path: Path, scratch: Path, reached: Callable[[str], None], frequency: float | None = None
+    ) -> None:
+        self.engine: Any = fresh_engine()
+        self.notes: list[str] = []  # on what was left out
+        self.files: dict[Path, None] = {}  # all that were read
+        self._scratch, self._reached, self._folder = scratch, reached, path.parent
         self._refusal = library().DSSException
+        self._skipped: dict[str, None] = {}
         self._variables: dict[str, Word] = {}
         self._copies: dict[Path, str] = {}
         self._open_files: list[Path] = []
+        self._empty_shapes: dict[str, str] = {}  # for each, the complaint about its file
+        self._includes = self._lines = self._elements = 0
+        self.engine.Basic.DataPath(str(scratch))
+        if frequency:
+            self._send("set", Word("defaultbasefrequency", str(frequency)))
+        self._run(path, read_text(path, limits.MAX_SCRIPT_BYTES, _STRAY_NULS))
+        if not self.engine.Basic.NumCircuits():
+            raise InputError(f"{path}: it defines no circuit; name the master file, which has `New Circuit`")
+        self._check_empty_shapes(path)
+        if self._skipped:
+            self.notes.append(
+                f"Skipped in the script, as no part of one power flow: {', '.join(self._skipped)}."
+            )
 
-    def run(self, path: Path, text: str) -> None:
+    def _run(self, path: Path, text: str) -> None:
+        self._count(path, text)
         self._open_files.append(path.resolve())
         self.files[path], self._folder = None, path.parent
         for number, line in command_lines(text):
-            try:
-                if words := split(line, self._variables):
-                    self.do(words)
-            except (_LineError, self._refusal) as error:
-                raise InputError(f"{path}: line {number}: {cause_of(error)}") from None
+            if words := split(line):
+                self._reached(place := f"{path}: line {number}")
+                try:
+                    self._do(words)
+                except (LineError, self._refusal) as error:
+                    raise InputError(f"{place}: {cause_of(error)}") from None
         self._open_files.pop()
 
-    def do(self, words: list[Word]) -> None:
-        first, *rest = words
+    def _count(self, path: Path, text: str) -> None:
+        """Before a file runs, so that one too large is refused at once."""
+        self._lines += text.count("\n")
+        self._elements += len(_NEW.findall(text))
+        for count, limit, what in (
+            (self._lines, limits.MAX_SCRIPT_LINES, "lines"),
+            (self._elements, limits.MAX_SCRIPT_ELEMENTS, "elements"),
+        ):
+            if count > limit:
+                raise InputError(f"{path}: the script comes to {count:,} {what}, and the limit is {limit:,}")
+
+    def _do(self, words: list[Word]) -> None:
+        first, *rest = (expanded(word, self._variables) for word in words)
         if first.name:  # as in `Line.l1.length=2`
             element, _, name = first.name.rpartition(".")
-            target = Word("", element or self._engine.Element.Name(), '"')
+            target = expanded(Word("", element or self.engine.Element.Name()), self._variables)
             return self._edit("edit", [target, first._replace(name=name), *rest])
         match command := full_name(first.value, commands()):
             case None:
-                raise _LineError(f"OpenDSS has no command {first.value!r}")
+                raise LineError(f"OpenDSS has no command {first.value!r}")
             case "new" | "edit" | "batchedit":
                 self._edit(command, rest)
             case "more" | "m" | "~":
@@ -108,30 +142,37 @@ class _Script:
             case "buscoords" | "latlongcoords" if rest:
                 self._read_coordinates(command, rest[0].value)
             case "var":
-                self._variables |= {word.name.lower(): word for word in rest if word.name}
-                self._send(command, *rest)
+                for word in words[1:]:
+                    self._variables[word.name.lower()] = substituted(word, self._variables)
             case "clearall":
                 self._send("clear")
+            case _ if command in _EDITING_COMMANDS:
+                self._send(command, *self._parameters(command, rest))
             case _ if command in _PLAIN_COMMANDS:
-                self._send(command, *rest)
+                self._send(command, *map(self._with_name, rest))
             case _:
-                self.skipped[command] = None
+                self._skipped[command] = None
 
-    def _send(self, *words: str | Word) -> None:
-        self._engine.Text.Command(" ".join(map(str, words)))
+    def _send(self, command: str, *words: Word) -> None:
+        self.engine.Text.Command(" ".join([command, *map(str, words)]))
 
     def _active_class(self) -> str:
-        return str(self._engine.ActiveClass.ActiveClassName()).lower()
+        return str(self.engine.ActiveClass.ActiveClassName()).lower()
+
+    def _with_name(self, word: Word) -> Word:
+        """A variable may be an element's name, as in `Load.@name`."""
+        kind, dot, name = word.value.partition(".")
+        return word._replace(value=kind + dot + substituted(Word("", name), self._variables).value)
 
     def _edit(self, command: str, words: list[Word]) -> None:
         if not words:
-            raise _LineError(f"`{command}` names no element")
-        kind, dot, name = words[0].value.partition(".")
+            raise LineError(f"`{command}` names no element")
+        kind, dot, name = self._with_name(words[0]).value.partition(".")
         kind, name = (kind.lower(), name) if dot else (self._active_class(), kind)
         if kind != "circuit" and kind not in classes():
-            raise _LineError(f"OpenDSS has no class of elements {kind!r}")
+            raise LineError(f"OpenDSS has no class of elements {kind!r}")
         element = Word("", f"{kind}.{name}", words[0].opening)
-        values = list(self._properties("vsource" if kind == "circuit" else kind, words[1:]))
+        values = list(self._properties("vsource" if kind == "circuit" else kind, words[1:], name))
         try:
             self._send(command, element, *values)
         except self._refusal as error:
@@ -140,17 +181,68 @@ class _Script:
             self.notes.append(f"{element.value} is defined twice, and the second changes the first.")
             self._send("edit", element, *values)
 
-    def _properties(self, kind: str, words: list[Word]) -> Iterator[Word]:
+    def _properties(self, kind: str, words: list[Word], element: str = "") -> Iterator[Word]:
+        """Those that may reach the engine. Without `element`, they are the active one's."""
         if kind not in classes():
-            raise _LineError("there is no element yet for this line to go on with")
+            raise LineError("there is no element yet for this line to go on with")
         for word in _named(words, properties(kind), f"a {kind} has no property"):
-            saves = word.name == "action" and kind in _SAVING_CLASSES and word.value[0] not in "nN"
             if word.name in _LIBRARIES:
-                raise _LineError(f"{word} would load a program, which is not allowed; use a built-in model")
+                raise LineError(f"{word} would load a program, which is not allowed; use a built-in model")
+            if word.name in _SIZES:
+                self._check_size(word)
+            normalises = kind in _SHAPES and word.value[0] in "nN"
+            saves = word.name == "action" and kind in _SAVING_CLASSES and not normalises
             if saves or word.name in ("debugtrace", "memorymapping"):
-                self.skipped[f"{word.name} of a {kind}"] = None
-            else:
+                self._skipped[f"{word.name} of a {kind}"] = None
+                continue
+            try:
                 yield self._with_copy(word)
+            except _MissingFile as missing:
+                if kind not in _SHAPES:
+                    raise
+                name = element or self.engine.ActiveClass.Name()
+                self._empty_shapes[f"{kind}.{name.lower()}"] = str(missing)
+                # Flat, so that the words after it have something to work on.
+                yield from (
+                    Word("npts", "1"),
+                    Word({"tshape": "temp", "priceshape": "price"}.get(kind, "mult"), "1"),
+                )
+
+    def _check_size(self, word: Word) -> None:
+        parser, limit = self.engine.Parser, _SIZES[word.name]
+        parser.CmdString(str(word._replace(opening="(")))  # it may be a formula
+        parser.NextParam()
+        if not 0 <= parser.DblValue() <= limit:
+            raise LineError(f"{word} is not between 0 and the limit of {limit:,}")
+
+    def _check_empty_shapes(self, path: Path) -> None:
+        """A shape has no part in one power flow, unless it is in kW: then its peak is its loads' power."""
+        for shape in self.engine.LoadShape if self._empty_shapes else ():
+            name = f"loadshape.{shape.Name().lower()}"
+            if name in self._empty_shapes and shape.UseActual():
+                raise InputError(f"{path}: {name} sets its loads' kW, and {self._empty_shapes[name]}")
+        for name, missing in list(self._empty_shapes.items())[:1]:
+            self.notes.append(
+                f"Shapes over time are not used, so {len(self._empty_shapes)} without data do no harm. "
+                f"For {name}, {missing}."
+            )
+
+    def _parameters(self, command: str, words: list[Word]) -> Iterator[Word]:
+        """The engine pastes these, and buses' names, into its edits without quotes."""
+        kind, names = _EDITING_COMMANDS[command]
+        pasted = []
+        for word in _named(words, names, f"`{command}` has no parameter"):
+            if word.name == "editstring":
+                edits = " ".join(map(str, self._properties(kind, split(word.value))))
+                yield word._replace(value=edits or " ")
+            else:
+                pasted += [word.value] if word.name in ("linecode", "geometry") else []
+                yield word
+        for _ in map(self.engine.Circuit.SetActiveElement, self.engine.Circuit.AllElementNames()):
+            pasted += self.engine.CktElement.BusNames()
+        for name in filter(None, pasted):
+            if not is_bare(name) or '"' in name:
+                raise LineError(f"`{command}` would misread the name {name!r}; rename it")
 
     def _set(self, words: list[Word], solve: bool) -> None:
         for word in _named(words, options(), "OpenDSS has no option"):
@@ -159,7 +251,7 @@ class _Script:
             elif word.name == "datapath":
                 self._change_folder(word.value)
             elif not (word.name == "mode" and word.value.lower().startswith("s")):
-                self.skipped[f"set {word.name}"] = None
+                self._skipped[f"set {word.name}"] = None
         try:
             if solve:
                 self._send("solve")
@@ -169,12 +261,17 @@ class _Script:
             self._send("")  # clears the abort; the feeder's own first solution allows more iterations
 
     def _include(self, name: str, come_back: bool) -> None:
+        self._includes += 1
+        if self._includes > limits.MAX_INCLUDES:
+            raise LineError(f"the script includes files more often than the limit of {limits.MAX_INCLUDES:,}")
+        if len(self._open_files) > limits.MAX_NESTING:
+            raise LineError(f"files include each other deeper than the limit of {limits.MAX_NESTING}")
         path, folder = find(name, self._folder), self._folder
         if not path or path.is_dir():
             path = self._found(f"{name}.dss" if "." not in name else name)
         if path.resolve() in self._open_files:
-            raise _LineError(f"{name} is already being read, so the files include each other")
-        self.run(path, _text_or_nothing(path))
+            raise LineError(f"{name} is already being read, so the files include each other")
+        self._run(path, _text_or_nothing(path, limits.MAX_SCRIPT_BYTES))
         self._folder = folder if come_back else path.parent
 
     def _change_folder(self, name: str) -> None:
@@ -186,7 +283,7 @@ class _Script:
 
     def _read_coordinates(self, command: str, name: str) -> None:
         if find(name, self._folder):
-            self._send(command, self._copy(name, binary=False))
+            self._send(command, Word("", self._copy(name, binary=False)))
         else:
             self.notes.append(f"The bus coordinates in {name} are missing.")
 
@@ -194,11 +291,12 @@ class _Script:
         """The word, naming our copy of any file in it, as in `csvfile=a.csv` or `mult=(file=a.csv)`."""
         if word.name in _TEXT_FILES | _BINARY_FILES:
             return Word(word.name, self._copy(word.value, word.name in _BINARY_FILES))
-        if "=" in word.value and (inner := split(word.value, self._variables)) and inner[0].name:
-            source = full_name(inner[0].name, ("file", "sngfile", "dblfile"))
-            if source:
-                inner[0] = self._with_copy(inner[0]._replace(name=source))
-                return word._replace(value=" ".join(map(str, inner)))
+        if "=" in word.value and (inner := split(word.value)) and inner[0].name:
+            for source in "file", "sngfile", "dblfile":
+                # The engine compares only as many letters as the shorter name has.
+                if source.startswith(inner[0].name.lower()[: len(source)]):
+                    inner[0] = self._with_copy(inner[0]._replace(name=source))
+                    return word._replace(value=" ".join(map(str, inner)))
         return word
 
     def _copy(self, name: str, binary: bool) -> str:
@@ -215,7 +313,7 @@ class _Script:
 
     def _found(self, name: str) -> Path:
         if not (path := find(name, self._folder)):
-            raise _LineError(f"there is no file {name} in {self._folder}, in any letter case")
+            raise _MissingFile(f"there is no file {name} in {self._folder}, in any letter case")
         return path
 
 
@@ -225,15 +323,23 @@ def _named(words: list[Word], names: Sequence[str], complaint: str) -> Iterator[
     for word in words:
         name = full_name(word.name, names) if word.name else next(iter(names[place + 1 :]), None)
         if name is None:
-            raise _LineError(f"{complaint} {word.name!r}" if word.name else f"{complaint} left for {word}")
+            raise LineError(f"{complaint} {_wrong_name(word, names)}")
         place = names.index(name)
         yield word._replace(name=name)
 
 
-def _text_or_nothing(path: Path) -> str:
+def _wrong_name(word: Word, names: Sequence[str]) -> str:
+    if not word.name:
+        return f"left for {word}"
+    renamed = _RENAMED.get(word.name.lower(), "")
+    close = [renamed] if renamed.lower() in names else difflib.get_close_matches(word.name.lower(), names, 1)
+    return f"{word.name!r}; did you mean {close[0]}?" if close else repr(word.name)
+
+
+def _text_or_nothing(path: Path, max_bytes: int = limits.MAX_FILE_BYTES) -> str:
     """Converters write a file for each class of element, also where the feeder has none."""
     try:
-        return read_text(path)
+        return read_text(path, max_bytes, _STRAY_NULS)
     except InputError as error:
         if str(error).endswith("the file is empty"):
             return ""

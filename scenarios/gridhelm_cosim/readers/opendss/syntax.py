@@ -1,4 +1,4 @@
-"""Lines and words of a script, split as OpenDSS's own parser does."""
+"""Lines and words of a script, split as OpenDSS's own parser does, and written so that it finds the same."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -7,10 +7,18 @@ from typing import NamedTuple
 _CLOSING = dict(zip("(\"'[{", ")\"']}", strict=True))
 # A bracket that is never closed ends with the line. "!" and "//" start a comment outside of brackets.
 _TOKEN = re.compile(
-    r"""(?P<token>\([^)]*\)?|"[^"]*"?|'[^']*'?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]|/(?!/))*)"""
+    r"""(?P<token>\([^)]*\)?|"[^"]*"?|'[^']*'?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]+|/(?!/))*+)"""
     r"(?P<gap>\s*)(?P<delimiter>[,=]?)\s*"
 )
+_BARE = re.compile(r"""(?![("'\[{]|.*//)[^\s,=!]+""")
 _VARIABLE = re.compile(r"@[^.^]+")
+_INNER_VARIABLE = re.compile(r"""(?<![^\s,=|("'\[{])@[^\s,=|.^)"'\]}]+""")
+# The engine has these from the start, and would put texts of its own in their place.
+_ENGINES_VARIABLE = re.compile(r"@(last[a-z]*file|result)\b", re.IGNORECASE)
+
+
+class LineError(Exception):
+    """The cause alone. Whoever reads the file knows the place."""
 
 
 class Word(NamedTuple):
@@ -21,8 +29,24 @@ class Word(NamedTuple):
     opening: str = ""
 
     def __str__(self) -> str:
-        value = self.opening + self.value + _CLOSING.get(self.opening, "")
+        """Text that the engine reads as exactly this word. Raises LineError if there is none."""
+        if own := _ENGINES_VARIABLE.search(self.value):
+            raise LineError(f"{own[0]} stands for a result of OpenDSS, and none is kept here")
+        if self.name and not is_bare(self.name):
+            raise LineError(f"{self.name!r} is not a name")
+        value = self.value if is_bare(self.value) and not self.opening else self._enclosed()
         return f"{self.name}={value}" if self.name else value
+
+    def _enclosed(self) -> str:
+        for opening in filter(None, (self.opening, *_CLOSING)):
+            if _CLOSING[opening] not in self.value:
+                return opening + self.value + _CLOSING[opening]
+        raise LineError(f"no quote or bracket can enclose {self.value!r:.80}, as it holds every kind")
+
+
+def is_bare(text: str) -> bool:
+    """Whether it is one word without quotes."""
+    return bool(_BARE.fullmatch(text))
 
 
 def command_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -31,11 +55,11 @@ def command_lines(text: str) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if in_comment or line.startswith("/*"):
             in_comment = "*/" not in line
-        else:
+        elif line:
             yield number, f"~ {line[1:]}" if line.startswith("~") else line
 
 
-def split(line: str, variables: Mapping[str, Word]) -> list[Word]:
+def split(line: str) -> list[Word]:
     """The words up to the first without a value, which is where OpenDSS stops reading."""
     words: list[Word] = []
     name = ""
@@ -46,7 +70,7 @@ def split(line: str, variables: Mapping[str, Word]) -> list[Word]:
         if match["delimiter"] == "=" and not name:
             name = value
         elif value:
-            words.append(_substituted(Word(name, value, opening), variables))
+            words.append(Word(name, value, opening))
             if name and opening and match["gap"] and match["delimiter"]:
                 break  # OpenDSS sees an empty value in `x=[1 2] , y=3`
             name = ""
@@ -55,13 +79,30 @@ def split(line: str, variables: Mapping[str, Word]) -> list[Word]:
     return words
 
 
-def _substituted(word: Word, variables: Mapping[str, Word]) -> Word:
+def substituted(word: Word, variables: Mapping[str, Word]) -> Word:
     """A variable stands for a whole value, or for the part before a dot, as in `@bus.1.2`."""
     match = _VARIABLE.match(word.value)
     if not match or match[0].lower() not in variables:
         return word
     known = variables[match[0].lower()]
     return Word(word.name, known.value + word.value[match.end() :], known.opening or word.opening)
+
+
+def expanded(word: Word, variables: Mapping[str, Word]) -> Word:
+    """With the values of its variables, also of those in a list or a formula, as in `[@high @low]`."""
+
+    def within(outer: Word, nested: bool) -> Word:
+        def value_of(match: re.Match[str]) -> str:
+            if not (known := variables.get(match[0].lower())):
+                return match[0]
+            # In a list, a variable may stand for a formula of further variables. OpenDSS goes no deeper.
+            if "@" in known.value and not nested:
+                return str(within(known._replace(name=""), nested=True))
+            return known.value
+
+        return outer._replace(value=_INNER_VARIABLE.sub(value_of, outer.value))
+
+    return within(substituted(word, variables), nested=False) if "@" in word.value else word
 
 
 def full_name(short: str, names: Iterable[str]) -> str | None:
