@@ -1,5 +1,6 @@
 """Paths, names, refusals and the command."""
 
+import importlib
 import sys
 from dataclasses import replace
 
@@ -97,3 +98,11 @@ def test_command_overwrites_only_with_force(tmp_path):
     assert done.returncode == 0 and "note: PV is added" in done.stdout
     study = load_study(path)
     assert (study.grid.frequency, len(study.der), len(study.voltage), len(study.flow)) == (50, 7, 2, 0)
+
+
+def test_the_command_shows_its_stage_while_it_works(tmp_path, monkeypatch, capsys):
+    command = importlib.import_module("gridhelm_cosim.cli.init")
+    monkeypatch.setattr(command, "PROGRESS_SECONDS", 0.01)
+    command.init("case9", tmp_path / "study.toml")
+    assert " s: Trying draft 1 for 6 s\n" in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["study.toml"]

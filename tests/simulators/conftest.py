@@ -1,5 +1,7 @@
 """A small unbalanced feeder of our own, with a regulator, a switched capacitor and three sources."""
 
+import contextlib
+
 import pytest
 
 MASTER = """\
@@ -47,13 +49,25 @@ def village(tmp_path):
 
 
 @pytest.fixture
+def read():
+    """Gives what a script holds, and lets go of its engine."""
+    from gridhelm_cosim.readers.opendss import read_feeder
+
+    def read(path):
+        with read_feeder(path) as feeder:
+            return feeder
+
+    return read
+
+
+@pytest.fixture
 def by_opendss():
     """Gives an engine that has read and solved a script by itself."""
-    from gridhelm_cosim.readers.opendss.engine import confined, new_engine
+    import opendssdirect
 
     def solve(path, *commands):
-        engine = new_engine()
-        with confined():
+        with contextlib.chdir(path.parent):
+            engine = opendssdirect.dss.NewContext()
             for command in f'redirect "{path}"', "set tolerance=1e-9 maxiterations=200", *commands, "solve":
                 engine.Text.Command(command)
         return engine

@@ -8,34 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from gridhelm.arrays import Floats
-
-from ..plants.opendss import NUDGE, diagram_of
+from ..plants.opendss import diagram_of
 from ..readers.opendss import Feeder, NoSolution, Source, read_feeder
 from ..studies.names import LONGEST_NAME, PHASES
-from ..studies.outputs import Voltage
 from ..studies.schema import FORMAT
 from ..studies.site import Der
 from ..support.errors import InputError
 from .choices import Wishes, candidates_of, check_counts, check_frequency, largest_flows, near_the_load
+from .feeder_voltages import Reach, customers, extreme_nodes
 from .rounding import rounded, rounded_up
 from .study_file import comments, inline_tables, quoted
 
 # Few DERs are learned soonest, and each PV array is a simulation of its own.
 MAX_OWN_DERS, BATTERY_SITES, VOLTAGES = 8, 2, 6
-# Range A of ANSI C84.1.
-LOWEST, HIGHEST = 0.95, 1.05
-# This share of a rating is free to mend a voltage, which must then be clear of its limit by more than a
-# controller keeps for noise. A limit beyond that reach goes so far past the start. Both are in pu.
-SPARE_SHARE, CLEARANCE, WIDENING = 0.3, 0.005, 0.02
-# The ends of a branch with less drop than this, in pu, count as one point.
-SAME_POINT = 0.002
 # Below this voltage to neutral, a line is a customer's, unless it serves more than this share of the load.
 MEDIUM_VOLTAGE_KV, MAIN_SHARE = 1.0, 0.5
 # At their rating, a site's batteries should move its voltage by at most this, in pu.
 SITE_SWING = 0.1
-# Of the DERs' terminals, at most this many are watched, as each output makes the estimator slower.
-MAX_TERMINALS = 36
 # If a draft fails its trial, the next has this share of the usual load steps and batteries.
 SCALES = (1.0, 0.5, 0.2)
 # Load steps are further apart than a regulator's usual delay of 15 s, so that regulators get to act.
@@ -69,10 +58,13 @@ def _draft(feeder: Feeder, spec: str, reference: str, wishes: Wishes, scale: flo
     ders = _ders(feeder, base, load, wishes.ders, scale, notes)
     flows = largest_flows(_flows(feeder, base) if wishes.flows else {}, wishes.flows or 0)
     imported = feeder.imported / base
-    nodes = _extreme_nodes(feeder, VOLTAGES if wishes.voltages is None else wishes.voltages)
+    nodes = extreme_nodes(feeder, VOLTAGES if wishes.voltages is None else wishes.voltages)
     check_counts(spec, wishes, ders=ders, voltages=nodes, flows=flows)
-    voltages = _watched_voltages(feeder, nodes, ders, base, wishes.voltages is None, notes)
-    if feeder.between_phases & {str(item.bus) for item in (*ders, *voltages)}:
+    reach = Reach(feeder, ders, base)
+    voltages = [reach.kept_in_range(node, notes) for node in nodes]
+    if wishes.voltages is None:
+        voltages += reach.guards(nodes)
+    if feeder.between_phases & ({str(der.bus) for der in ders} | {bus for bus, _ in nodes}):
         notes.append("Where the feeder has no ground, the phases a, b and c stand for a-b, b-c and c-a.")
     description = f"{Path(spec).name} in OpenDSS, with the import held and the phase voltages within limits."
     text = f"""\
@@ -90,8 +82,8 @@ seed = 0  # of the disturbances and the excitation
 #   p, q     the dispatch, at which the study starts. There are also p_min, p_max, q_min, q_max and max_step
 der = {inline_tables(ders)}
 
-# The loads' lowest and highest voltages on each phase, then those that DERs could push too far at their own
-# terminals. Limits are kept ahead of all targets.
+# The loads' lowest and highest voltages on each phase, then those that the DERs could push too far at their
+# own and the regulators' terminals. Limits are kept ahead of all targets.
 voltage = {inline_tables(voltages)}
 
 # Active power, measured at `from`: {{ from = "a", to = "b", max = 1.5 }}.
@@ -178,14 +170,14 @@ def _battery_places(feeder: Feeder, count: int | None, kva: float) -> list[tuple
     phases = max(len(feeder.phases(bus)) for bus in diagram.buses)
     by_phase = not (count or 0) % phases
     sites = (count // phases if by_phase else count) if count else BATTERY_SITES
-    customers = _customers(feeder)
-    loaded = sorted((voltages[place], bus) for (bus, _), place in feeder.nodes.items() if bus in customers)
+    served = customers(feeder)
+    loaded = sorted((voltages[place], bus) for (bus, _), place in feeder.nodes.items() if bus in served)
     line = _strong_enough(feeder, _main_line(feeder, phases), kva / sites, sites)
-    buses: list[str] = []
-    for near, number in ({loaded[-1][1]: 1}, 1), ({loaded[0][1]: 1}, 1), (loads, sites):
-        free = [bus for bus in line if bus not in buses]
-        served = [feeder.source_bus, *buses] if near is loads else []
-        buses += near_the_load(diagram, near, free, served, min(number, sites - len(buses)))
+    buses = near_the_load(diagram, {loaded[-1][1]: 1}, line, [], 1)
+    # Where one bus is nearest to both, its neighbour would add nothing.
+    buses = list(dict.fromkeys(buses + near_the_load(diagram, {loaded[0][1]: 1}, line, [], 1)))[:sites]
+    free = [bus for bus in line if bus not in buses]
+    buses += near_the_load(diagram, loads, free, [feeder.source_bus, *buses], sites - len(buses))
     return [(bus, phase) for bus in buses for phase in (feeder.phases(bus) if by_phase else [None])]
 
 
@@ -243,90 +235,6 @@ def _strong_enough(feeder: Feeder, buses: list[str], kva: float, least: int) -> 
     strength = feeder.short_circuit_kva(buses)
     needed = min(kva / SITE_SWING, np.sort(strength)[-least:][0])
     return [bus for bus, own in zip(buses, strength, strict=True) if own >= needed]
-
-
-def _regulated(feeder: Feeder) -> set[str]:
-    """The buses right behind a regulator, which would undo all that DERs do to their voltages."""
-    regulated, voltages = feeder.regulated_buses, feeder.voltages
-    behind = set(regulated)
-    for start, end in (branch.buses for branch in feeder.branches if regulated & set(branch.buses)):
-        phases = set(feeder.phases(start)) & set(feeder.phases(end))
-        drops = [voltages[feeder.nodes[start, one]] - voltages[feeder.nodes[end, one]] for one in phases]
-        behind |= {start, end} if np.abs(drops).max(initial=0) < SAME_POINT else set()
-    return behind
-
-
-def _customers(feeder: Feeder) -> set[str]:
-    return set(feeder.bus_loads()) - _regulated(feeder) or set(feeder.bus_loads())
-
-
-def _extreme_nodes(feeder: Feeder, count: int) -> list[tuple[str, int]]:
-    """Of the buses with a load: the lowest of each phase, then the highest, then the next lowest."""
-    loaded, voltages = _customers(feeder), feeder.voltages
-    turn = {}
-    for phase in 1, 2, 3:
-        nodes = [node for node in feeder.nodes if node[1] == phase and node[0] in loaded]
-        for rank, node in enumerate(sorted(nodes, key=lambda node: voltages[feeder.nodes[node]])):
-            turn[node] = min(2 * rank, 2 * (len(nodes) - 1 - rank) + 1)
-    return sorted(turn, key=turn.__getitem__)[:count]
-
-
-def _watched_voltages(
-    feeder: Feeder,
-    nodes: list[tuple[str, int]],
-    ders: list[Der],
-    base: float,
-    terminals: bool,
-    notes: list[str],
-) -> list[Voltage]:
-    """`nodes`, and the terminals that the DERs can push out of range. This alters the feeder."""
-    start, regulated = feeder.voltages, _regulated(feeder)
-    by_p, by_q = _swings(feeder, ders, base)
-    if terminals:
-        own = [(str(der.bus), phase) for der in ders for phase in _phases_of(feeder, der)]
-        excess = np.maximum(start - HIGHEST, LOWEST - start) + np.hypot(by_p, by_q)
-        at_risk = [node for node in own if excess[feeder.nodes[node]] > 0 and node[0] not in regulated]
-        at_risk.sort(key=lambda node: -excess[feeder.nodes[node]])
-        nodes = nodes + [node for node in dict.fromkeys(at_risk) if node not in nodes][:MAX_TERMINALS]
-    return [
-        _limited(*node, start[feeder.nodes[node]], SPARE_SHARE * by_q[feeder.nodes[node]], notes)
-        for node in nodes
-    ]
-
-
-def _limited(bus: str, phase: int, value: float, reach: float, notes: list[str]) -> Voltage:
-    """A limit that the DERs cannot reach is widened, since control would give up the import for it."""
-    low = LOWEST if value + reach >= LOWEST + CLEARANCE else math.floor(100 * (value - WIDENING)) / 100
-    high = HIGHEST if value - reach <= HIGHEST - CLEARANCE else math.ceil(100 * (value + WIDENING)) / 100
-    note = f"Bus {bus}, phase {PHASES[phase - 1]}, starts at {value:.3f} pu."
-    if (low, high) != (LOWEST, HIGHEST):
-        notes.append(f"{note} The DERs move it too little, so its limits are {low:g} and {high:g} pu.")
-    elif not LOWEST <= value <= HIGHEST:
-        notes.append(note)
-    return Voltage(bus=bus, phase=phase, min=low, max=high)
-
-
-def _phases_of(feeder: Feeder, der: Der) -> list[int]:
-    return [der.phase] if der.phase else feeder.phases(str(der.bus))
-
-
-def _swings(feeder: Feeder, ders: list[Der], base: float) -> tuple[Floats, Floats]:
-    """How far all DERs together can move each voltage at fixed taps: by active, and by reactive power."""
-    own = {source.element: source.connection for source in feeder.sources}
-    feeder.add_generators(
-        [
-            own[der.device] if der.device else feeder.connection(str(der.bus), _phases_of(feeder, der))
-            for der in ders
-        ]
-    )
-    start, swings = feeder.voltages, np.zeros((2, len(feeder.nodes)))
-    for der, alone in zip(ders, np.eye(len(ders)), strict=True):
-        for swing, direction, setpoint in zip(swings, (1, 1j), der.setpoints, strict=True):
-            reach = max(setpoint.high - setpoint.start, setpoint.start - setpoint.low)
-            feeder.set_generators(alone * direction * NUDGE * reach * base)
-            feeder.solve(controls=False)
-            swing += np.abs(feeder.voltages - start) / NUDGE
-    return swings[0], swings[1]
 
 
 def _flows(feeder: Feeder, base: float) -> dict[tuple[str, str], float]:

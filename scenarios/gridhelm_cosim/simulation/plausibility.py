@@ -12,7 +12,7 @@ from ..system.layout import layout_config
 # Far beyond any disturbance: the frequency as a share of nominal, a voltage in pu, and a flow as a
 # multiple of all ratings and loads together.
 FREQUENCY_RANGE, HIGHEST_VOLTAGE, HIGHEST_FLOW = (0.5, 1.5), 3.0, 1e4
-# Beyond these, protection switches a real grid off: the frequency as a share of nominal, and a voltage in pu.
+# Beyond these, protection would have acted: the frequency as a share of nominal, and a voltage in pu.
 REASONABLE_FREQUENCY, REASONABLE_VOLTAGE = (0.9, 1.1), (0.5, 1.5)
 
 

@@ -26,9 +26,17 @@ WRONG_BASE = 0.3
 # A zone is ungrounded if its zero-sequence impedance passes this multiple of the positive-sequence one, which
 # on grounded lines is up to 4, and also this share of the whole load's. The second spares an ideal source.
 UNGROUNDED_RATIO, UNGROUNDED_SHARE = 10, 0.5
+# A delta that is grounded at a corner, or halfway along a side, has a zero-sequence voltage of 1 or 0.5 of
+# the positive-sequence one. So has an open phase, but with as much negative sequence.
+OFF_CENTRE = 0.3
 _RATED_POWER = {"pvsystem": "pmpp", "storage": "kwrated", "generator": "kw"}
 _CONTROLS_OFF, _CONTROLS_IN_TIME = -1, 2
 _POWER_FLOW = 1
+
+
+def _is_off_centre(volts: Any) -> bool:
+    zero, *turning = np.abs(np.fft.fft(volts))
+    return bool(min(turning) < OFF_CENTRE * max(turning) < zero)
 
 
 class Circuit:
@@ -140,7 +148,8 @@ class Circuit:
             raise NoSolution("OpenDSS's power flow does not converge")
 
     def _state(self) -> dict[str, Any]:
-        engine, taps, steps = self._engine, [], []
+        engine, taps = self._engine, []
+        steps: list[int] = []
         for number in self._tap_changers.values():
             engine.RegControls.Idx(number)
             taps.append(engine.RegControls.TapNumber())
@@ -250,14 +259,16 @@ class Circuit:
         return places
 
     def _find_ungrounded(self, places: dict[str, dict[int, int]], loads: list[Load]) -> list[str]:
-        """The buses with several phases in zones without a ground. A zone's first bus with three decides."""
+        """The buses with several phases in zones without a grounded neutral. The first with three decides."""
         load_kva = sum(abs(complex(load.kw, load.kvar)) for load in loads)
+        volts = self._volts()
         ungrounded: dict[int, bool] = {}
         for bus, phases in places.items():
             if len(phases) == 3 and (zone := self._zones[bus]) not in ungrounded:
                 zero, positive = self._impedances.sequences(bus, [1, 2, 3])
                 share = zero * load_kva / (3e3 * self._kv_base[bus] ** 2)
-                ungrounded[zone] = zero > UNGROUNDED_RATIO * positive and share > UNGROUNDED_SHARE
+                floats = zero > UNGROUNDED_RATIO * positive and share > UNGROUNDED_SHARE
+                ungrounded[zone] = floats or _is_off_centre(volts[[phases[1], phases[2], phases[3]]])
         return [bus for bus in places if len(places[bus]) > 1 and ungrounded.get(self._zones[bus])]
 
     def _find_nodes(self, places: dict[str, dict[int, int]]) -> None:

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 from ...support.extras import require
+from .syntax import Word
 
 _in_use: list[Any] = []
 
@@ -44,6 +45,15 @@ def _specimens() -> Any:
     engine = _new_engine()
     engine.Text.Command("new circuit.specimens")
     return engine
+
+
+def number_in(word: Word) -> float:
+    """Its value may be a formula. The library's own `Parser` crashes on a wrong one."""
+    with suppress(ValueError):
+        return float(word.value)
+    engine = _specimens()
+    engine.Text.Command(f"set {Word('loadmult', word.value, '(')}")
+    return float(engine.Solution.LoadMult())
 
 
 @cache

@@ -58,7 +58,12 @@ class EngineProcess:
         """A method of the worker's `Circuit`."""
         seconds = limits.MAX_ENGINE_SECONDS
         late = threading.Event()
-        timer = threading.Timer(seconds, lambda: (late.set(), self._child.kill()))
+
+        def give_up() -> None:
+            late.set()
+            self._child.kill()
+
+        timer = threading.Timer(seconds, give_up)
         timer.daemon = True
         timer.start()
         try:

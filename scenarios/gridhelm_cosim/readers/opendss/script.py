@@ -16,7 +16,7 @@ from typing import Any
 from ...support import limits
 from ...support.errors import InputError
 from ..text import check_file, read_text
-from .engine import cause_of, classes, commands, fresh_engine, library, options, properties
+from .engine import cause_of, classes, commands, fresh_engine, library, number_in, options, properties
 from .paths import find
 from .syntax import LineError, Word, command_lines, expanded, full_name, is_bare, split, substituted
 
@@ -188,8 +188,8 @@ class Script:
         for word in _named(words, properties(kind), f"a {kind} has no property"):
             if word.name in _LIBRARIES:
                 raise LineError(f"{word} would load a program, which is not allowed; use a built-in model")
-            if word.name in _SIZES:
-                self._check_size(word)
+            if word.name in _SIZES and not 0 <= number_in(word) <= _SIZES[word.name]:
+                raise LineError(f"{word} is not between 0 and the limit of {_SIZES[word.name]:,}")
             normalises = kind in _SHAPES and word.value[0] in "nN"
             saves = word.name == "action" and kind in _SAVING_CLASSES and not normalises
             if saves or word.name in ("debugtrace", "memorymapping"):
@@ -207,13 +207,6 @@ class Script:
                     Word("npts", "1"),
                     Word({"tshape": "temp", "priceshape": "price"}.get(kind, "mult"), "1"),
                 )
-
-    def _check_size(self, word: Word) -> None:
-        parser, limit = self.engine.Parser, _SIZES[word.name]
-        parser.CmdString(str(word._replace(opening="(")))  # it may be a formula
-        parser.NextParam()
-        if not 0 <= parser.DblValue() <= limit:
-            raise LineError(f"{word} is not between 0 and the limit of {limit:,}")
 
     def _check_empty_shapes(self, path: Path) -> None:
         """A shape has no part in one power flow, unless it is in kW: then its peak is its loads' power."""

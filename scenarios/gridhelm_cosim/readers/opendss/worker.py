@@ -26,7 +26,7 @@ class _Server:
 
     def answer(self, method: str, arguments: list[Any]) -> dict[str, Any]:
         try:
-            own = {"read": self._read, "close": self._close}
+            own: dict[str, Any] = {"read": self._read, "close": self._close}
             return {"value": (own.get(method) or getattr(self._circuit, method))(*arguments)}
         except InputError as error:
             return {"refused": str(error)}

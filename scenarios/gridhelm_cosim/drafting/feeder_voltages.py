@@ -1,0 +1,126 @@
+"""Which of a feeder's voltages a draft watches, and within which limits. Voltages are in pu."""
+
+import math
+
+import numpy as np
+from scipy.optimize import linprog
+
+from gridhelm.arrays import Floats
+
+from ..plants.opendss import NUDGE
+from ..readers.opendss import Feeder
+from ..studies.names import PHASES
+from ..studies.outputs import Voltage
+from ..studies.site import Der
+
+Node = tuple[str, int]  # a bus and a phase
+
+# Range A of ANSI C84.1.
+LOWEST, HIGHEST = 0.95, 1.05
+# This share of the reactive range is free to mend a voltage, which must then be clear of its limit by more
+# than a controller keeps for noise. A limit beyond that reach goes so far past the start.
+SPARE_SHARE, CLEARANCE, WIDENING = 0.3, 0.005, 0.02
+# A voltage that starts near a limit or beyond it may be pushed this much further.
+LEEWAY = 0.01
+# The ends of a branch with less drop than this count as one point.
+SAME_POINT = 0.002
+# Each output makes the estimator slower, so only this many terminals are watched.
+MAX_TERMINALS = 48
+
+
+def customers(feeder: Feeder) -> set[str]:
+    """The buses with a load, but for those right behind a regulator, which would undo all that DERs do."""
+    regulated, voltages = feeder.regulated_buses, feeder.voltages
+    behind = set(regulated)
+    for start, end in (branch.buses for branch in feeder.branches if regulated & set(branch.buses)):
+        phases = set(feeder.phases(start)) & set(feeder.phases(end))
+        drops = [voltages[feeder.nodes[start, one]] - voltages[feeder.nodes[end, one]] for one in phases]
+        behind |= {start, end} if np.abs(drops).max(initial=0) < SAME_POINT else set()
+    return set(feeder.bus_loads()) - behind or set(feeder.bus_loads())
+
+
+def extreme_nodes(feeder: Feeder, count: int) -> list[Node]:
+    """Of the buses with a load: the lowest of each phase, then the highest, then the next lowest."""
+    loaded, turn = customers(feeder), {}
+    for phase in 1, 2, 3:
+        nodes = [node for node in feeder.nodes if node[1] == phase and node[0] in loaded]
+        for rank, node in enumerate(sorted(nodes, key=lambda node: feeder.voltages[feeder.nodes[node]])):
+            turn[node] = min(2 * rank, 2 * (len(nodes) - 1 - rank) + 1)
+    return sorted(turn, key=turn.__getitem__)[:count]
+
+
+class Reach:
+    """What the DERs can do to the voltages, at fixed taps. Making it alters the feeder."""
+
+    def __init__(self, feeder: Feeder, ders: list[Der], base_kva: float) -> None:
+        self._feeder, self._start = feeder, feeder.voltages
+        places = [(str(der.bus), [der.phase] if der.phase else feeder.phases(str(der.bus))) for der in ders]
+        self._terminals = [(bus, phase) for bus, phases in places for phase in phases]
+        own = {source.element: source.connection for source in feeder.sources}
+        feeder.add_generators(
+            [
+                own[der.device] if der.device else feeder.connection(*at)
+                for der, at in zip(ders, places, strict=True)
+            ]
+        )
+
+        def effects(which: int, direction: complex) -> Floats:
+            """A column for each DER, of a move to the far end of its setpoint's range."""
+            columns = []
+            for der, alone in zip(ders, np.eye(len(ders)), strict=True):
+                _, _, start, low, high, _ = der.setpoints[which]
+                feeder.set_generators(alone * direction * NUDGE * max(high - start, start - low) * base_kva)
+                feeder.solve(controls=False)
+                columns.append((feeder.voltages - self._start) / NUDGE)
+            return np.column_stack(columns)
+
+        self._by_p, self._by_q = effects(0, 1), effects(1, 1j)
+        self._floor = np.minimum(self._start - LEEWAY, LOWEST)
+        self._ceiling = np.maximum(self._start + LEEWAY, HIGHEST)
+
+    def kept_in_range(self, node: Node, notes: list[str]) -> Voltage:
+        """A limit that the DERs cannot reach is widened, since control would give up the import for it."""
+        (bus, phase), place = node, self._feeder.nodes[node]
+        value, low, high = self._start[place], LOWEST, HIGHEST
+        if not self._can_move(place, 1, LOWEST + CLEARANCE - value):
+            low = math.floor(100 * (value - WIDENING)) / 100
+        if not self._can_move(place, -1, value - HIGHEST + CLEARANCE):
+            high = math.ceil(100 * (value + WIDENING)) / 100
+        note = f"Bus {bus}, phase {PHASES[phase - 1]}, starts at {value:.3f} pu."
+        if (low, high) != (LOWEST, HIGHEST):
+            cause = "The DERs move it too little, or others too much"
+            notes.append(f"{note} {cause}, so its limits are {low:g} and {high:g} pu.")
+        elif not LOWEST <= value <= HIGHEST:
+            notes.append(note)
+        return Voltage(bus=bus, phase=phase, min=low, max=high)
+
+    def guards(self, watched: list[Node]) -> list[Voltage]:
+        """At the terminals that the DERs can push out of range. Their limits ask for no move at the start.
+
+        Those are the DERs' own, and the regulators', which pass a change on until their delay is over.
+        """
+        feeder = self._feeder
+        regulators = [(bus, phase) for bus in sorted(feeder.regulated_buses) for phase in feeder.phases(bus)]
+        places = {node: feeder.nodes[node] for node in self._terminals + regulators if node not in watched}
+        room = np.minimum(self._ceiling - self._start, self._start - self._floor)
+        excess = np.hypot(self._by_p, self._by_q).sum(axis=1) - room
+        at_risk = sorted(
+            (node for node in places if excess[places[node]] > 0), key=lambda node: -excess[places[node]]
+        )
+        low, high = self._floor.round(3).tolist(), self._ceiling.round(3).tolist()
+        return [
+            Voltage(bus=bus, phase=phase, min=low[places[bus, phase]], max=high[places[bus, phase]])
+            for bus, phase in sorted(at_risk[:MAX_TERMINALS])
+        ]
+
+    def _can_move(self, place: int, direction: int, distance: float) -> bool:
+        """By spare reactive power, and with no other voltage pushed out of its range."""
+        if distance <= 0:
+            return True
+        rows = np.vstack([self._by_q, -self._by_q])
+        room = np.append(self._ceiling - self._start, self._start - self._floor)
+        binding = SPARE_SHARE * np.abs(rows).sum(axis=1) > room
+        best = linprog(
+            -direction * self._by_q[place], rows[binding], room[binding], bounds=(-SPARE_SHARE, SPARE_SHARE)
+        )
+        return bool(best.success and -best.fun >= distance)
