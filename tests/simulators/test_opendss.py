@@ -290,8 +290,9 @@ def test_terminals_are_watched_where_a_der_can_push_them_out_of_range(village):
 
 def test_a_voltage_is_not_mended_at_the_cost_of_its_neighbour(village):
     shed = "New Transformer.{0} phases=1 buses=[Farm.3 {0}.1] kvs=[7.2 0.4] kvas=[50 50] taps=[1 {1}]\n"
-    low = shed.format("low", 0.947) + "New Load.low bus1=low.1 phases=1 kv=0.4 kw=1\n"
-    alone, beside = (drafted(village(low + more)).study for more in ("", shed.format("high", 1.08)))
+    low = "Line.trunk.length=16\n" + shed.format("low", 0.97)
+    low += "New Load.low bus1=low.1 phases=1 kv=0.4 kw=1\n"
+    alone, beside = (drafted(village(low + more)).study for more in ("", shed.format("high", 1.12)))
     limits = [next(v.min for v in study.voltage if v.bus == "low") for study in (alone, beside)]
     assert limits[0] == 0.95 and limits[1] < 0.93
 

@@ -23,7 +23,8 @@ pytest.importorskip("opendssdirect")
         "New EnergyMeter.m Line.trunk\nSolve\nRemove Line.lane keepload=yes editstring='model=2 kw=100'\n"
         "Reconductor Line.trunk Line.street wire editstring=(length=1)",
         "New LoadShape.kw npts=2 mult=[100 700] useactual=yes\nLoad.a.yearly=kw",
-        "Set loadmodel=admittance",
+        # As an admittance, OpenDSS takes a store at its full power, whatever its %discharge.
+        "Disable Storage.shed\nSet loadmodel=admittance",
         "/* Load.a.kW=1\nLoad.b.kW=1 */\nBatchEdit Load..* model=2\nSet loadmult=1.3",
         "Open Line.loop 1\nDisable Load.c\nSet controlmode=off\nTransformer.reg.taps=[1 1.05]",
     ],
