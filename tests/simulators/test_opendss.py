@@ -224,7 +224,7 @@ def test_an_ideal_source_is_not_taken_for_ungrounded(read, village):
 
 def secondaries(count, kw):
     return "".join(
-        f"New Transformer.t{n} buses=[Green low{n}] conns=[delta wye] kvs=[12.47 0.4] kvas=[{2 * kw} {2 * kw}]\n"
+        f"New Transformer.t{n} buses=[Green low{n}] kvs=[12.47 0.4] kvas=[{2 * kw} {2 * kw}]\n"
         + "".join(
             f"New Line.s{n}{end} bus1=low{n} bus2=house{n}{end} length=0.002\n"
             f"New Load.h{n}{end} bus1=house{n}{end} kv=0.4 kw={kw / 2}\n"

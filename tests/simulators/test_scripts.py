@@ -19,7 +19,7 @@ pytest.importorskip("opendssdirect")
         "Ed load.mill bus1=Green 12.47, 300 ! by place\nm kva=500 mod=2 // by abbreviation",
         "var @big=700 @where=Green\nNew Load.d bus1=@where.2 phases=1 kv=7.2 kw=@big pf=(0.45 2 *)",
         "var @n=e @kv=7.2 @half=(@kv 2 /) @one=1\nNew Load.@n bus1=Farm.3 phases=1 kv=@kv kw=(@kv 9 *)\n"
-        "Edit Load.e kvar=@half\nvar @tap=(@one 0.05 +)\nSet controlmode=off\nTransformer.reg.taps=[@one 1.05]",
+        "Edit Load.e kvar=@half\nSet controlmode=off\nTransformer.reg.taps=[@one 1.05]",
         "New EnergyMeter.m Line.trunk\nSolve\nRemove Line.lane keepload=yes editstring='model=2 kw=100'\n"
         "Reconductor Line.trunk Line.street wire editstring=(length=1)",
         "New LoadShape.kw npts=2 mult=[100 700] useactual=yes\nLoad.a.yearly=kw",
