@@ -1,5 +1,6 @@
 """gridhelm on a Windows Python, under Wine: `make test-windows`. The name keeps this out of `make test`."""
 
+import shutil
 import subprocess
 import time
 from pathlib import Path
@@ -11,7 +12,8 @@ import psutil
 import pytest
 
 import gridhelm_cosim
-from hosts import rig
+from gridhelm_cosim.drafting.blank import blank_study
+from hosts import first_page, rig
 from windows import wine
 
 SHORT = "--duration", 6
@@ -161,6 +163,30 @@ def test_a_standalone_fmu_is_small_and_needs_no_installed_python(built, host, tm
     finally:
         hidden.rename(wine.PYTHON)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_named_fmu_holds_the_plant_of_the_manual(python, gridhelm, tmp_path):
+    (tmp_path / "study.toml").write_text(first_page.edited(blank_study()))
+    assert "250 kVA" in gridhelm("build", "study.toml", "--standalone", cwd=tmp_path)
+    done = wine.run(python, "-c", *first_page.blocks("python"), cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    first_page.check(done.stdout)
+
+
+@pytest.mark.parametrize(("form", "depth"), [("bound", 280), ("standalone", 220), ("standalone", 400)])
+def test_an_fmu_runs_from_a_deep_folder_or_says_that_it_is_too_deep(built, host, form, depth, tmp_path):
+    """Only its resources lie there, as loading the library is the host's own business."""
+    fmu, part = built(form) / "SecondaryControl.fmu", "a folder with a long name"
+    near = rig.unpack(fmu, tmp_path / "near")
+    deep = rig.unpack(fmu, tmp_path.joinpath(*[part] * ((depth - len(str(tmp_path))) // (len(part) + 1))))
+    expected, command = wine.run(*host(near)).stdout, host(deep)
+    command[3] = host(near)[3]
+    shutil.rmtree(near / "resources")
+    done = wine.run(*command)
+    if depth < 400:
+        assert (done.returncode, done.stderr, done.stdout) == (0, "", expected)
+    else:
+        assert "may be too many for Windows" in done.stderr
 
 
 @pytest.mark.parametrize("victim", ["worker", "host", "hung worker"])

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import fields
@@ -21,6 +22,9 @@ Config = dict[str, Any]
 Method = TypeVar("Method", bound=Callable[..., Any])
 Settings = TypeVar("Settings")
 SETTING_UP, RUNNING, ENDED = "setting up", "running", "ended"
+# Some plants give 0 until they have taken a step, so an input looks open only after this many periods.
+GRACE_PERIODS = 3
+MOST_NAMED_IN_A_WARNING = 10
 
 
 def guarded(method: Method) -> Method:
@@ -36,11 +40,21 @@ def guarded(method: Method) -> Method:
     return cast(Method, call)
 
 
+def member_entries(entries: dict[str, Any], label: str) -> dict[str, Any]:
+    """Of a state, that of a slave which is part of another."""
+    own = {name.partition(".")[2]: value for name, value in entries.items() if name.startswith(f"{label}.")}
+    return own | {"format": entries["format"]}
+
+
 class Slave(Fmi2Slave):
     """`config` fixes the sizes, and its "start" entry overrides the ports' start values."""
 
     # The attributes that hold the model's state; see `state`.
     STATE: ClassVar[tuple[str, ...]] = ()
+    # Whether the model description lists `message`. Some hosts cannot take a String port.
+    SHOWS_MESSAGE: ClassVar[bool] = True
+    # A control FMU has a `period`, and is wired by hand, so it warns of inputs that seem to be left open.
+    CONTROLS: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         # While an error is set (see `runtime.has_holes`), Python may fail to find an inherited method.
@@ -61,7 +75,10 @@ class Slave(Fmi2Slave):
             ),
             Port("message", "output", "The last warning or error", start=""),
         ]
-        self.variables = Variables([*self.declare(config), *common], config.get("start", {}))
+        ports = self.declare(config)
+        declared = {port.name for port in ports}
+        ports += [port for port in common if port.name not in declared]
+        self.variables = Variables(ports, config.get("start", {}))
         self.ports = self.variables.arrays
         self.start_time = 0.0
         self.phase = SETTING_UP
@@ -69,6 +86,7 @@ class Slave(Fmi2Slave):
         self._defaults = self.variables.values("parameter")
         self._accepted: dict[str, Any] = {}
         self._changed = True
+        self.checks_wiring = self.CONTROLS
 
     @classmethod
     @abstractmethod
@@ -100,6 +118,12 @@ class Slave(Fmi2Slave):
         return self.variables["period"] if "period" in self.ports else 1.0
 
     @property
+    def shown_ports(self) -> list[Port]:
+        return [
+            port for port in self.variables.ports.values() if self.SHOWS_MESSAGE or port.name != "message"
+        ]
+
+    @property
     def is_initialised(self) -> bool:
         return self.phase != SETTING_UP
 
@@ -113,8 +137,35 @@ class Slave(Fmi2Slave):
     def say(self, message: str, level: Fmi2Status = Fmi2Status.warning) -> None:
         if message != self.variables["message"]:
             self.variables["message"] = message
-            runtime.force_logging(self._logger)
-            self.log(runtime.as_log_text(message), level)
+            self.tell_host(message, level)
+
+    def tell_host(self, message: str, level: Fmi2Status = Fmi2Status.warning) -> None:
+        runtime.force_logging(self._logger)
+        self.log(runtime.as_log_text(message), level)
+
+    def open_inputs(self) -> list[str]:
+        """Those that are all 0, and did not start so. Simulink feeds 0 to an input that is not wired."""
+        return [
+            name for name, start in self._declared.items() if np.any(start) and not self.ports[name].any()
+        ]
+
+    def check_wiring(self) -> None:
+        """Once, and only in the log: 0 may be meant, and `message` may hold something certain."""
+        self.checks_wiring, named = False, re.findall(r"\w+", self.variables["message"])
+        if names := [name for name in self.open_inputs() if name not in named]:
+            listed = ", ".join(names[:MOST_NAMED_IN_A_WARNING])
+            more = " and more" if len(names) > MOST_NAMED_IN_A_WARNING else ""
+            self.tell_host(f"these inputs are 0, as they would be if not wired: {listed}{more}")
+
+    def take_messages(self) -> list[str]:
+        """What it has said since the last call, for a slave that is part of another."""
+        messages = [entry.msg.replace("%%", "%") for entry in self.log_queue]
+        self.log_queue.clear()
+        return messages
+
+    def note_new_parameters(self) -> None:
+        """After they were written straight into `variables`. The next step checks them."""
+        self._changed = True
 
     def refusal(self, error: BaseException) -> Refusal:
         """The exception to raise to the library."""
@@ -159,6 +210,11 @@ class Slave(Fmi2Slave):
             refused = self._changed and self._retune()
             with np.errstate(all="ignore"):
                 status = self.advance(current_time, step_size)
+            if (
+                self.checks_wiring
+                and current_time >= self.start_time + GRACE_PERIODS * self.variables["period"]
+            ):
+                self.check_wiring()
             if status is not None or refused:
                 self.ports["status"][()] = (status or 0) | refused
         except BaseException as error:
