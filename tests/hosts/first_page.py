@@ -39,9 +39,6 @@ def python(*arguments, cwd):
 
 
 def shell(line, folder):
-    if line == "gridhelm init --blank":
-        code = "from gridhelm_cosim.drafting.blank import *; open('study.toml', 'w').write(blank_study())"
-        return python("-c", code, cwd=folder)
     program, *arguments = shlex.split(line)
     return python("-m", MODULES[program], *arguments, cwd=folder)
 

@@ -146,7 +146,6 @@ def test_a_loop_that_is_wired_says_nothing():
     assert [fmu.log for fmu in (whole, *loop.fmus.values()) if "wired" in fmu.log] == []
 
 
-@pytest.mark.xfail(reason="the Controller chases such a target")
 def test_an_absurd_target_is_ignored_flagged_and_named():
     fmu = Open(whole_part(ISLAND), "y_ref[1]")
     y = Loop(ISLAND).around(fmu, "power")

@@ -183,5 +183,5 @@ def test_a_missing_extra_takes_one_line(module, case, extra, tmp_path, monkeypat
 
     monkeypatch.setitem(sys.modules, module, None)
     (tmp_path / case).write_text("0")
-    with pytest.raises(InputError, match=rf'^\w+ needs an extra: pip install "gridhelm\[{extra}\]"$'):
+    with pytest.raises(InputError, match=rf"^\w+ needs the extra {extra}: pip install {module}(\.py)?$"):
         init(tmp_path / case, tmp_path / "study.toml")

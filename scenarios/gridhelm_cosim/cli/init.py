@@ -17,12 +17,13 @@ PROGRESS_SECONDS = 10.0
 
 def init(
     case: Annotated[
-        str,
+        str | None,
         typer.Argument(
             metavar="CASE", help="A MATPOWER, pandapower, OpenDSS, ANDES or PSS/E file, or a case's name."
         ),
-    ],
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The study to write.")] = Path("study.toml"),
+    blank: Annotated[bool, typer.Option("--blank", help="For a plant of your own, with no network.")] = False,
     connected: Annotated[bool, typer.Option("--connected", help="Keep the slack, as the utility.")] = False,
     feeder: Annotated[
         int | None, typer.Option(metavar="BUS", help="Of separate networks, keep the one with this bus.")
@@ -39,7 +40,7 @@ def init(
     ] = None,
     voltages: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Voltages to watch; default: up to 7, and on a feeder the DERs'."),
+        typer.Option(metavar="N", help="Voltages to watch; default: up to 7, and those at risk."),
     ] = None,
     flows: Annotated[int | None, typer.Option(metavar="N", help="Flows to watch; default: up to 4.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the study if it exists.")] = False,
@@ -51,6 +52,7 @@ def init(
         draft = drafting.init(
             case,
             out,
+            blank=blank,
             connected=connected,
             feeder=feeder,
             dynamics=dynamics,

@@ -7,7 +7,7 @@ grid = { frequency = "50 Hz" }
 units = { power = "kW", voltage = "V", frequency = "Hz" }  # at the FMU's ports
 fmu = { ports = "named" }  # inputs = ["targets", "pv_power"] would add inputs
 
-# A table for each source. Its name goes into those of its ports, and its bus is just a label.
+# A table for each source. Its name goes into those of its ports. Like sources on one bus move alike.
 [[der]]
 name = "inverter"
 bus = 1

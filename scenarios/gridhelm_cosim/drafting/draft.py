@@ -11,6 +11,7 @@ from ..studies import Study, load_study
 from ..support.errors import InputError
 from ..support.files import write_atomically, writing
 from ..support.limits import MAX_COVARIANCE_ENTRIES
+from .blank import blank_study
 from .choices import Wishes
 from .design import find_design
 from .outputs import choose_outputs
@@ -31,9 +32,10 @@ class Draft:
 
 
 def init(
-    case: str | os.PathLike[str],
+    case: str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] = "study.toml",
     *,
+    blank: bool = False,
     connected: bool = False,
     feeder: int | None = None,
     dynamics: str | os.PathLike[str] | None = None,
@@ -50,6 +52,7 @@ def init(
         case: A network file, or a case's name. An OpenDSS script, an ANDES case or a PSS/E .raw file gets a
             study in that simulator, with its own sources as DERs, and batteries beyond those.
         out: The study file to write.
+        blank: Write a study for a plant of your own, with no network.
         connected: Keep the slack, as the utility.
         feeder: Of separate networks, keep the one with this bus.
         dynamics: The .dyr file that goes with a .raw file.
@@ -66,12 +69,20 @@ def init(
     Raises:
         InputError: The input is bad, no draft runs, or `out` exists without `force`. No file is written.
     """
-    path, spec = Path(os.path.expanduser(out)), os.fspath(case)
+    path, spec = Path(os.path.expanduser(out)), os.fspath(case or "")
+    if blank == (case is not None):
+        raise InputError("give either a network, or --blank for a plant of your own")
     for name, count, least in ("ders", ders, 1), ("voltages", voltages, 0), ("flows", flows, 0):
         if count is not None and count < least:
             raise InputError(f"{spec}: {name} = {count} is too few: the least is {least}")
     _check_destination(path, spec, force)
     wishes = Wishes(ders, voltages, flows, os.fspath(dynamics or "") or None, connected, feeder, frequency)
+    if blank:
+        if wishes != Wishes():
+            raise InputError("--blank takes only --out and --force; set the rest in the file that it writes")
+        make_folder(path.parent)
+        write_atomically(path, blank_study())
+        return Draft(path, load_study(path), ())
     refer = partial(_reference, study=path)
     tell = progress or (lambda stage: None)
     tell(f"Reading {spec}")

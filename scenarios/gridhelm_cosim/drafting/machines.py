@@ -7,14 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from ..plants.andes import Keys, diagram_of
 from ..readers.andes import Case, Device, bus_name, devices_of, stock_name
 from ..studies.outputs import Voltage
 from ..studies.schema import FORMAT
-from ..studies.site import Der
+from ..studies.site import VOLTAGE_REACH, VOLTAGE_STEP, Der
 from ..support.errors import InputError
 from .choices import Wishes, check_counts, check_frequency, largest_flows, near_the_load
+from .outputs import VOLTAGE_BAND
 from .rounding import rounded, rounded_up
 from .study_file import comments, inline_tables, quoted
 
@@ -25,6 +28,8 @@ STEP_SIZE, STEP_INTERVAL_S, FLICKER = 0.05, 40, 0.0005
 RAMP = 0.02
 # Added batteries have this share of the load between them.
 BATTERY_SHARE = 0.1
+# A voltage gets a target only if the DERs, and not the other machines, decide this share of it.
+HOLDABLE = 0.5
 
 
 def draft_machines(spec: str, refer: Callable[[str], str], wishes: Wishes) -> tuple[str, list[str]]:
@@ -48,7 +53,11 @@ def draft_machines(spec: str, refer: Callable[[str], str], wishes: Wishes) -> tu
     movable = sum(der.setpoints[1].low < der.setpoints[1].high for der in ders)
     count = min(VOLTAGES, movable // 2) if wishes.voltages is None else wishes.voltages
     magnitude = dict(zip(map(bus_name, system.Bus.idx.v), system.Bus.v.v, strict=True))
-    pilots = near_the_load(diagram, loads, load_buses or diagram.buses, [], count)
+    candidates = load_buses or diagram.buses
+    if wishes.voltages is None:
+        say = _say_of(case, diagram.buses, {str(der.bus) for der in ders if der.setpoints[1].low < der.setpoints[1].high})
+        candidates = [bus for bus in candidates if say[bus] >= HOLDABLE]
+    pilots = near_the_load(diagram, loads, candidates, [], count)
     voltages = [Voltage.model_validate({"bus": bus, "target": round(magnitude[bus], 4)}) for bus in pilots]
     flows = largest_flows(_flows(case), wishes.flows or 0)
     check_counts(spec, wishes, ders=ders, voltages=voltages, flows=flows)
@@ -71,6 +80,7 @@ seed = 0  # of the disturbances and the excitation
 #   kind     a "machine" takes P at its governor and a voltage at its exciter; inverters take P and Q
 #   device   its idx in the case, or MODEL_idx for a number; without it, a new inverter
 #   p, voltage   the dispatch, from the power flow. p_min and p_max are the governor's limits
+#   v_min, v_max   keep the machine's voltage within 0.95 and 1.05 pu, or near its dispatch
 #   frequency_droop   the governor's, in Hz per rating. It only starts the learning
 der = {inline_tables(ders)}
 
@@ -102,12 +112,32 @@ flow = 0.002  # pu
     return text, notes
 
 
+def _say_of(case: Case, buses: list[str], steered: set[str]) -> dict[str, float]:
+    """How far each voltage follows those of the `steered` buses, while the other sources hold theirs.
+
+    In a network of reactances alone, each voltage is a weighted mean of its neighbours'.
+    """
+    system, place = case.system, {bus: at for at, bus in enumerate(buses)}
+    laplacian = sparse.lil_array((len(buses), len(buses)))
+    for line, start, end in case.lines():
+        susceptance = 1 / (abs(system.Line.x.v[line]) + 1e-9)
+        for near, far in (place[start], place[end]), (place[end], place[start]):
+            laplacian[near, near] += susceptance
+            laplacian[near, far] -= susceptance
+    sources = {bus_name(bus) for bus in (*system.PV.bus.v, *system.Slack.bus.v)}
+    held = np.array([bus in sources | steered for bus in buses], float)
+    # The last term keeps an island without a source solvable.
+    matrix = sparse.diags_array(1 - held) @ laplacian.tocsr() + sparse.diags_array(held + 1e-9)
+    return dict(zip(buses, spsolve(matrix, np.array([bus in steered for bus in buses], float)), strict=True))
+
+
 def _devices(spec: str, case: Case, count: int | None) -> list[Device]:
     """In the case's order. Of more than `count`, the largest."""
     live = set(diagram_of(case).buses)
     devices = [device for device in devices_of(case.system).values() if device.bus in live]
     if not any(device.kind != "following" for device in devices):
-        raise InputError(f"{spec}: no machine has a governor, so no setpoint moves the frequency")
+        lacking = f"; ANDES lacks {', '.join(case.unknown_models)}" if case.unknown_models else ""
+        raise InputError(f"{spec}: no machine has a governor, so no setpoint moves the frequency{lacking}")
     groups = (case.system.groups[name] for name in ("SynGen", "RenGen", "DG"))
     others = sum(
         int(model.ue.v.sum()) for group in groups for model in group.models.values() if model.n
@@ -131,7 +161,10 @@ def _own_der(device: Device, frequency: float, named: bool) -> Der:
     if device.kind == "machine":
         voltage = rounded(device.model.v.v[device.uid], 6)
         keys |= {"max_step": rounded(RAMP * rating, 3), "voltage": voltage}
-        keys |= {} if device.second else {"v_min": voltage, "v_max": voltage}
+        # The setpoint is the machine's own voltage, so its range guards that.
+        lowest, highest = min(VOLTAGE_BAND[0], voltage - VOLTAGE_STEP), max(VOLTAGE_BAND[1], voltage + VOLTAGE_STEP)
+        reach = VOLTAGE_REACH if device.second else 0.0
+        keys |= {"v_min": rounded(max(voltage - reach, lowest), 6), "v_max": rounded(min(voltage + reach, highest), 6)}
     else:
         keys["q"] = q
     if device.droop:

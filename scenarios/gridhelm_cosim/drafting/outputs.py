@@ -8,7 +8,7 @@ from gridhelm.arrays import Flags, Floats
 
 from ..studies.outputs import Exchange, Flow, Noise, Utility, Voltage
 from ..support.errors import InputError
-from ..support.limits import MAX_OUTPUTS
+from ..support.limits import MAX_COVARIANCE_ENTRIES, MAX_OUTPUTS
 from .design import Design
 from .ratings import utility_of
 from .rounding import rounded
@@ -25,6 +25,11 @@ FLOW_WEIGHT = 0.1
 VOLTAGE_BAND, VOLTAGE_ROOM = (0.95, 1.05), 0.01
 # The share of the DERs' spare reactive power that a limit may count on. The rest goes to the exchange.
 REACTIVE_SHARE = 0.5
+# The moves that hold a target through one load step meet the next step too. A target is drafted only if that
+# takes no bus this much further out of the band, at this many standard deviations of a trial.
+HARM, SWING = 0.004, 1.8
+# Each watched terminal costs as much time as a target, so only this many are, those most at risk first.
+MOST_TERMINALS = 30
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,9 @@ class _Chooser:
         self.left = design.trial.sensitivity * firm
         self.deviations = design.trial.deviations.copy()
         self.moves = np.zeros((len(firm), self.deviations.shape[1]))
+        buses = slice(1, 1 + len(design.sites.load))
+        self._voltage, self._on_voltage = design.trial.outputs[buses], self.left[buses].copy()
+        self._swing = design.trial.deviations[buses].std(axis=1)
         # Moves within the allowed effort must also stand out from the sensor's noise.
         self.least = np.maximum(INDEPENDENCE * np.linalg.norm(self.left, axis=1), noise / EFFORT)
         # The frequency, or else the exchange.
@@ -61,17 +69,26 @@ class _Chooser:
         self.left -= np.outer(overlap, direction)
         self.deviations -= np.outer(overlap, move)
 
-    def choose(self, among: Flags) -> int | None:
+    def choose(self, among: Flags, harmless: bool) -> int | None:
         """Hold the most disturbed output that is within reach, if there is one."""
         size = np.linalg.norm(self.left, axis=1)
         candidates = np.flatnonzero(among & (size > self.least))
         allowed = np.maximum(self.moves.std(axis=1), EFFORT)
         for output in candidates[np.argsort(-self.deviations[candidates].std(axis=1), kind="stable")]:
             moves = self.moves + np.outer(self.left[output], self.deviations[output]) / size[output] ** 2
-            if (moves.std(axis=1) <= allowed + 0.01 * EFFORT).all():
+            if (moves.std(axis=1) <= allowed + 0.01 * EFFORT).all() and not (harmless and self._harms(moves)):
                 self.hold(output)
                 return int(output)
         return None
+
+    def _harms(self, moves: Floats) -> bool:
+        swing = np.hypot(self._swing, (self._on_voltage @ moves).std(axis=1))
+        beyond, before = (_outside(self._voltage, SWING * each) for each in (swing, self._swing))
+        return bool((beyond - before).max() > HARM)
+
+
+def _outside(voltage: Floats, swing: Floats) -> Floats:
+    return np.maximum(np.maximum(voltage + swing - VOLTAGE_BAND[1], VOLTAGE_BAND[0] - voltage + swing), 0.0)
 
 
 def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> Outputs:
@@ -94,7 +111,7 @@ def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> O
     def choose(name: str, asked: int | None, default: int, most: int) -> list[int]:
         chosen: list[int] = []
         while len(chosen) < min(default if asked is None else asked, most):
-            output = chooser.choose((kind == name) & telling) or chooser.choose(kind == name)
+            output = chooser.choose((kind == name) & telling, asked is None) or chooser.choose(kind == name, asked is None)
             if output is None:
                 break
             chosen.append(output)
@@ -122,6 +139,9 @@ def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> O
         buses = choose("voltages", voltages, usual, min(room, ders))
         watched = [Voltage(bus=numbers[bus - 1], target=round(trial.outputs[bus], 4)) for bus in buses]
         lines = choose("flows", flows, min(MOST_FLOWS, len(firm) // 2), min(room - len(buses), len(firm) - 1))
+    if voltages is None:
+        most = MAX_COVARIANCE_ENTRIES // (2 * ders) ** 2 - len(watched) - len(lines) - 2
+        watched += _terminals(design, watched)[: max(min(most, MOST_TERMINALS), 0)]
     first = 1 + len(numbers)
     return Outputs(
         watched,
@@ -139,6 +159,26 @@ def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> O
         noise,
         utility,
     )
+
+
+def _terminals(design: Design, watched: list[Voltage]) -> list[Voltage]:
+    """Limits for the DERs whose reactive power can push their own voltage out of the band, the furthest first.
+
+    A voltage that the loads take out of it anyway is kept about as far out as they do.
+    """
+    sites, trial, ders = design.sites, design.trial, design.ders
+    rows = 1 + sites.rows
+    own = np.abs(trial.sensitivity[rows, len(ders) + np.arange(len(ders))])
+    reach = own * [max(der.q_range[1] - der.q, der.q - der.q_range[0]) for der in ders]
+    voltage, swing = trial.outputs[rows], np.maximum(trial.deviations[rows].std(axis=1), VOLTAGE_ROOM)
+    risk = _outside(voltage, swing + reach) - _outside(voltage, swing)
+    low, high = np.minimum(VOLTAGE_BAND[0], voltage - swing), np.maximum(VOLTAGE_BAND[1], voltage + swing)
+    limits = {
+        ders[der].bus: Voltage(bus=ders[der].bus, min=low[der].round(3), max=high[der].round(3))
+        for der in np.argsort(-risk, kind="stable")
+        if risk[der] > HARM and all(item.bus != ders[der].bus for item in watched)
+    }
+    return list(limits.values())
 
 
 def _limited_voltages(design: Design, count: int) -> list[Voltage]:

@@ -18,6 +18,7 @@ RECORDER = "Recorder"
 # Signals whose names start so become columns of the rest of the name. A counter is a metric too.
 COLUMN, COUNTER = "column.", "counter."
 _OF_ARRAYS = ("pv_voltage", "pv_power", "pv_available", "pv_probe_energy")
+_MATRICES = ("S", "S_std", "S_true")
 _OF_FITTERS = ("pv_capacity", "pv_capacity_std", "pv_scans")
 
 
@@ -60,7 +61,7 @@ class RawRow:
         study = system.study
         outputs, ders, arrays = len(study.outputs), len(study.der), len(study.arrays)
         sizes = dict.fromkeys(("y", "y_ref", "dy_predicted"), outputs) | {"u": 2 * ders, "p": ders, "q": ders}
-        sizes |= dict.fromkeys(("S", "S_true"), outputs * 2 * ders) | {"status": 2 + arrays, "voltage": 2}
+        sizes |= dict.fromkeys(_MATRICES, outputs * 2 * ders) | {"status": 2 + arrays, "voltage": 2}
         sizes |= dict.fromkeys(("irradiance", *_OF_ARRAYS, *_OF_FITTERS), arrays)
         self.extras = list(extras(system))
         sizes |= {extra.input: len(extra.signals) for extra in self.extras}
@@ -68,7 +69,7 @@ class RawRow:
         self.size = 0
         for name, size in sizes.items():
             self.places[name] = slice(self.size, self.size + size)
-            if name not in ("S", "S_true"):
+            if name not in _MATRICES:
                 self.places |= {f"{name}[{index + 1}]": self.size + index for index in range(size)}
             self.size += size
 
@@ -82,8 +83,8 @@ def recorder_links(system: System) -> list[Link]:
     links += same_name(CONTROLLER, RECORDER, "u", delayed=True)
     if parts[CONTROLLER].has_status:
         links.append(Link(CONTROLLER, "status", RECORDER, "status[1]"))
-    if ESTIMATOR in parts:
-        links += same_name(ESTIMATOR, RECORDER, "S", "dy_predicted")
+    if stage := system.method.estimator:
+        links += same_name(ESTIMATOR, RECORDER, *filter(stage.uses, ("S", "S_std", "dy_predicted")))
         links.append(Link(ESTIMATOR, "status", RECORDER, "status[2]"))
     for number, der in enumerate(system.study.arrays, 1):
         links += [

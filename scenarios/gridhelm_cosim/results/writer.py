@@ -11,9 +11,13 @@ import numpy as np
 from gridhelm import __version__
 from gridhelm.arrays import Floats
 
+from ..readers.sensitivities import sensitivities_text
 from ..studies import study_text
+from ..studies.links import SETPOINTS, signal_names
+from ..studies.outputs import starts_connected
 from ..support.files import partial_path, write_atomically, writing
 from ..system import System
+from ..system.parts import PLANT
 from .envelope import Envelope
 from .episodes import Episodes
 from .metrics import Metrics
@@ -36,6 +40,7 @@ class ResultWriter:
         self.rows = 0
         self._row = row
         self._block: list[Floats] = []
+        self._learned = np.full(row.size, np.nan)  # the row with the last S
         self._block_rows = min(max(BLOCK_NUMBERS // row.size, 1), 500)
         self._written, self._flushed_at = 0, time.monotonic()
         self._maker: SignalMaker | None = None
@@ -55,6 +60,10 @@ class ResultWriter:
             self._maker = SignalMaker(self.system.study, self._row, row)
             return
         self._block.append(row)
+        # A prior is for the state in which the breaker starts.
+        breaker = self._row.places.get(f"{PLANT}.breaker_closed")
+        if breaker is None or row[breaker].all() == starts_connected(self.system.study):
+            self._learned = row
         self.rows += 1
         if len(self._block) >= self._block_rows:
             self._digest()
@@ -87,12 +96,21 @@ class ResultWriter:
             self._partial.replace(folder / "timeseries.csv")
         write_atomically(folder / "study.toml", study_text(study))
         write_atomically(folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
+        self._write_sensitivities()
         if report:
             from .report import run_report
 
             page = run_report(study, metrics, self._envelope, self._episodes, self.system.plant.diagram)
             write_atomically(folder / "report.html", page)
         return metrics
+
+    def _write_sensitivities(self) -> None:
+        """A run that learns none leaves an earlier file alone, as that may be its study's prior."""
+        study = self.system.study
+        S, S_std = (self._learned[self._row.places[name]].reshape(len(study.outputs), -1) for name in ("S", "S_std"))
+        if np.isfinite(S + S_std).all() and S_std.any():
+            text = sensitivities_text(list(study.outputs), signal_names(study)[SETPOINTS], S, S_std)
+            write_atomically(self.folder / "sensitivities.csv", text)
 
     def discard(self) -> None:
         self._file.close()

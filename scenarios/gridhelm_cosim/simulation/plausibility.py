@@ -62,5 +62,5 @@ class Plausibility:
         unit, cause = output.KIND.unit, self._system.plant.instability
         # No mistaken unit is off by more than this: W for pu of 1000 MVA.
         if not self._was_sound[index] and abs(y[index]) < 1e9:
-            cause = f"y[{index + 1}] must be in {unit}, so check its variable and its scale"
+            cause = f"y[{index + 1}] must be in {unit}, so check its variable, its scale and its offset"
         return f"at t = {time:.10g} s the plant's {name} is {y[index]:.4g} {unit}, which is absurd: {cause}"

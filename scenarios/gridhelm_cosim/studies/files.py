@@ -23,7 +23,7 @@ from .messages import describe
 from .methods import check_methods, is_fmu, name_method
 from .plant import keys_for
 from .quantities import Quantities
-from .schema import FORMAT, Study
+from .schema import FORMAT, MODEL, Study
 
 StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]
 _SHIPPED = Path(__file__).parent
@@ -182,6 +182,8 @@ def _anchor_files(data: dict[str, Any], folder: Path) -> None:
 def file_places(data: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     """The table and the key of each file that is whole in itself, so that a copy of it serves as well."""
     places = [(data[name], key) for name, key in _FILE_KEYS if isinstance(data.get(name), dict)]
+    if isinstance(estimator := data.get("estimator"), dict) and estimator.get("prior") != MODEL:
+        places.append((estimator, "prior"))
     places += [(method, "controller") for method in _method_tables(data) if is_fmu(method["controller"])]
     return [(table, key) for table, key in places if isinstance(table.get(key), str)]
 

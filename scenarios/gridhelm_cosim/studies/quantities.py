@@ -60,7 +60,7 @@ def _shares_of(settings: Any) -> str:
 KEYS = {
     "grid": {"hertz": "frequency"},
     "der": {
-        "rating": "rating",
+        "rating": "rating share",
         "power": "p p_min p_max",
         "reactive": "q q_min q_max",
         "any power": "max_step",
@@ -76,8 +76,8 @@ KEYS = {
     "utility.exchange": {"power": "target min max"},
     "utility.reactive_exchange": {"reactive": "target min max"},
     "noise": {"frequency": "frequency", "voltage": "voltage", "any power": "flow", "share": "pv"},
-    "links": {"share": "loss", "signal": "resolution"},
-    "event": {"share": "loss factor share light", "signal": "value resolution"},
+    "links": {"share": "loss ramp deadband", "signal": "resolution"},
+    "event": {"share": "loss ramp deadband factor share light", "signal": "value resolution"},
     "dc_link": {"volts": "voltage_min voltage_max"},
     "module": {"volts": "thermal_voltage bypass_voltage"},
     "pi": {"share": "frequency_gain voltage_gain"},

@@ -23,6 +23,7 @@ from .tables import AnyCase, Table, table_of
 from .units import FmuTable, Units
 
 FORMAT = 1
+MODEL = "model"
 METHODS = tuple(catalogue.METHODS)
 
 
@@ -40,7 +41,14 @@ class Integral(Table):
     detune: bool = Field(default=True, description="Lower both gains to suit the study's links")
 
 
-ControllerTable, EstimatorTable = table_of(ControllerSettings), table_of(EstimatorSettings)
+ControllerTable = table_of(ControllerSettings)
+
+
+class EstimatorTable(table_of(EstimatorSettings)):  # type: ignore[misc]
+    prior: str | None = Field(
+        default=None,
+        description=f'robust: "{MODEL}" for the linearised network, or a CSV file of S; default: the nameplates',
+    )
 
 
 class Study(Table):
@@ -71,7 +79,7 @@ class Study(Table):
     module: ModuleTable = ModuleTable()
     dc_link: DcLink = DcLink()
     controller: ControllerTable = ControllerTable()  # type: ignore[valid-type]
-    estimator: EstimatorTable = EstimatorTable()  # type: ignore[valid-type]
+    estimator: EstimatorTable = EstimatorTable()
     fitter: Fitter = Fitter()
     pi: Integral = Integral()
     units: Units = Units()

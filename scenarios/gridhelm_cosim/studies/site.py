@@ -49,6 +49,9 @@ class Der(Table):
     rating: float = Field(ge=1e-9, le=1e6, description="Apparent power; for PV also the power at 1000 W/m²")
     p: float = Field(default=0.0, description="Active power dispatch, which is also the first setpoint")
     q: float = Field(default=0.0, description="Reactive power dispatch, likewise")
+    share: float | None = Field(
+        default=None, ge=0, le=1e6, description="Its part of the balance, beside the others'; default: the rating"
+    )
     p_min: float | None = Field(
         default=None, description="Lowest active setpoint; default: 0, or −rating if `following`"
     )

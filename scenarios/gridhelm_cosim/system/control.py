@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from gridhelm.control.controller import NO_LIMIT
-from gridhelm.estimation.estimator import droop_sensitivity
+from gridhelm.estimation.estimator import EstimatorSettings, droop_sensitivity
 from gridhelm.fmi.axes import Axes
 
 from ..studies import Study
 from ..studies.site import composite_droops, setpoints
+from ..studies.tables import values_of
 from .arrays import array_of, fitter_part, voltage_limits_of
 from .choice import method_of
 from .layout import dispatch, layout_config, targets
 from .method import Method, Stage
 from .parts import CONTROLLER, ESTIMATOR, Part
+from .prior import prior_values
 
 
 def ticks_per_period(study: Study, method: Method) -> int:
@@ -43,7 +45,8 @@ def control_parts(
         "voltage_droop": voltage_droop,
         # Flows scale with the grid. These guesses only start the learning of the noise.
         "noise_guess": layout.per_output(1e-3, 1e-3, 1e-3 * float(np.linalg.norm(layout.rating))).tolist(),
-        **dict(study.estimator),
+        **values_of(study.estimator, EstimatorSettings),
+        **(prior_values(study) if method.estimator else {}),
     }
     controller = {
         "period": study.period,
@@ -56,6 +59,7 @@ def control_parts(
         "u_min": [setpoint.low for setpoint in inputs],
         "u_max": [setpoint.high for setpoint in inputs],
         "max_step": [setpoint.step for setpoint in inputs],
+        "share": [der.rating if der.share is None else der.share for der in study.der],
         "y_min": [-NO_LIMIT if output.min is None else output.min for output in outputs],
         "y_max": [NO_LIMIT if output.max is None else output.max for output in outputs],
         "weight": [0.0 if output.target is None else output.weight for output in outputs],
