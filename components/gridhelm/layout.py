@@ -159,4 +159,10 @@ class Layout:
             active[voltages] = np.maximum(active[voltages], ACTIVE_ON_VOLTAGE / typical)
         # The buses nearby follow a machine's voltage by about half.
         spread[np.ix_(voltages, ~self.is_power)] *= 0.5 * MACHINE_REACTANCE / OWN_VOLTAGE_DROOP
+        if not self.connected:
+            # A DER moves its own voltage far more than the others do.
+            ders = np.flatnonzero(self.terminals)
+            own = np.array(self.terminals, int)[ders], self.ders + ders
+            mean[own] = np.maximum(mean[own], OWN_VOLTAGE_DROOP / 2 / self.rating[ders])
+            spread[own] = np.maximum(spread[own], mean[own])
         return mean * self.input_power, spread * self.input_power

@@ -21,6 +21,8 @@ from .ratings import Ratings
 NO_LIMIT = 1e9
 # With ρ = 0 and more inputs than outputs the optimum is not unique. This weight picks the smallest step.
 SMALLEST_STEP_WEIGHT = 1e-8
+# An input matters to a limit if its step does this share of what the strongest does.
+MATTERS = 0.2
 
 
 @dataclass(frozen=True)
@@ -277,7 +279,12 @@ class Controller:
             situation.outputs[self._limited] + gain.dot(situation.offset)
         )
         if margin is not None:
-            room -= margin[self._limited]
+            # An excess counts only as far as the inputs that matter to it can mend it. The rest would go to
+            # their bounds for next to nothing.
+            fall = -self._limit_sign[:, None] * gain * (situation.upper > situation.lower)
+            matters = np.abs(fall) >= MATTERS * np.abs(fall).max(axis=1, keepdims=True)
+            mendable = np.vecdot(matters, np.maximum(fall * situation.lower, fall * situation.upper))
+            room = np.maximum(room - margin[self._limited], -np.maximum(mendable, 0.0))
         near = (room < np.abs(gain).sum(axis=1)) & situation.usable[self._limited]
         if not np.count_nonzero(near):
             return None

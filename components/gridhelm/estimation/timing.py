@@ -20,8 +20,10 @@ SWITCH_CHANCE = 1e-5
 EVIDENCE_MEMORY = 40.0
 # The chance that an output has a timing of its own, and not that of the others.
 OWN_TIMING = 0.01
-# The outputs meet the same disturbances, so the evidence of many counts only as that of so many.
+# Only so many outputs speak for the others: those that most surely answer. Many weak ones would drown them.
 WITNESSES = 5
+# The odds that an output is too weak to show any answer.
+WEAK_ODDS = 0.03
 # S was learned under a running mean of the probabilities, with this rate. It is revised when that mean gives
 # the present hypotheses less than this share of what it gives its own, or its size is wrong by this factor.
 BASIS_RATE, SURPRISE, WRONG_SIZE = 0.1, 0.5, 1.8
@@ -227,10 +229,12 @@ class LearnedTiming:
         # Only the balance must answer. Any other output may be too weak to, whatever its timing.
         support = self.belief / prior
         weak = support[:, self._responses.delay == MEMORY].max(axis=1) * ~self._balance
-        own = _normalised(prior * (support + weak[:, None]))
+        own = _normalised(prior * (support + WEAK_ODDS * weak[:, None]))
         # Each output's evidence on a timing that the outputs share, and what that of the others says.
         evidence = np.log((1 - OWN_TIMING) * own / prior + OWN_TIMING)
-        others = (evidence.sum(axis=0) - evidence) * min(WITNESSES / len(evidence), 1.0)
+        sureness = np.where(self._balance, np.inf, support.max(axis=1) / weak.clip(min=1e-300))
+        evidence[np.argsort(-sureness, kind="stable")[WITNESSES:]] = 0
+        others = evidence.sum(axis=0) - evidence
         shared = _normalised(prior * np.exp(others - others.max(axis=1, keepdims=True)))
         self._summarise(_normalised(own * ((1 - OWN_TIMING) * shared / prior + OWN_TIMING)))
 

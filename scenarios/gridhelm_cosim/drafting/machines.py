@@ -55,7 +55,11 @@ def draft_machines(spec: str, refer: Callable[[str], str], wishes: Wishes) -> tu
     magnitude = dict(zip(map(bus_name, system.Bus.idx.v), system.Bus.v.v, strict=True))
     candidates = load_buses or diagram.buses
     if wishes.voltages is None:
-        say = _say_of(case, diagram.buses, {str(der.bus) for der in ders if der.setpoints[1].low < der.setpoints[1].high})
+        say = _say_of(
+            case,
+            diagram.buses,
+            {str(der.bus) for der in ders if der.setpoints[1].low < der.setpoints[1].high},
+        )
         candidates = [bus for bus in candidates if say[bus] >= HOLDABLE]
     pilots = near_the_load(diagram, loads, candidates, [], count)
     voltages = [Voltage.model_validate({"bus": bus, "target": round(magnitude[bus], 4)}) for bus in pilots]
@@ -162,9 +166,15 @@ def _own_der(device: Device, frequency: float, named: bool) -> Der:
         voltage = rounded(device.model.v.v[device.uid], 6)
         keys |= {"max_step": rounded(RAMP * rating, 3), "voltage": voltage}
         # The setpoint is the machine's own voltage, so its range guards that.
-        lowest, highest = min(VOLTAGE_BAND[0], voltage - VOLTAGE_STEP), max(VOLTAGE_BAND[1], voltage + VOLTAGE_STEP)
+        lowest, highest = (
+            min(VOLTAGE_BAND[0], voltage - VOLTAGE_STEP),
+            max(VOLTAGE_BAND[1], voltage + VOLTAGE_STEP),
+        )
         reach = VOLTAGE_REACH if device.second else 0.0
-        keys |= {"v_min": rounded(max(voltage - reach, lowest), 6), "v_max": rounded(min(voltage + reach, highest), 6)}
+        keys |= {
+            "v_min": rounded(max(voltage - reach, lowest), 6),
+            "v_max": rounded(min(voltage + reach, highest), 6),
+        }
     else:
         keys["q"] = q
     if device.droop:

@@ -7,6 +7,7 @@ import numpy as np
 from gridhelm.arrays import Flags, Floats
 
 from ..studies.outputs import Exchange, Flow, Noise, Utility, Voltage
+from ..studies.site import setpoints
 from ..support.errors import InputError
 from ..support.limits import MAX_COVARIANCE_ENTRIES, MAX_OUTPUTS
 from .design import Design
@@ -28,8 +29,8 @@ REACTIVE_SHARE = 0.5
 # The moves that hold a target through one load step meet the next step too. A target is drafted only if that
 # takes no bus this much further out of the band, at this many standard deviations of a trial.
 HARM, SWING = 0.004, 1.8
-# Each watched terminal costs as much time as a target, so only this many are, those most at risk first.
-MOST_TERMINALS = 30
+# Each voltage that is guarded by limits costs as much time as a target, so at most this many are.
+MOST_GUARDS = 30
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,9 @@ class _Chooser:
         return None
 
     def _harms(self, moves: Floats) -> bool:
-        swing = np.hypot(self._swing, (self._on_voltage @ moves).std(axis=1))
+        # While S is being learned, the moves stray from the shortest way, by about as much again.
+        astray = np.sqrt(self._on_voltage**2 @ moves.var(axis=1).mean().repeat(len(moves)))
+        swing = np.linalg.norm([self._swing, (self._on_voltage @ moves).std(axis=1), astray], axis=0)
         beyond, before = (_outside(self._voltage, SWING * each) for each in (swing, self._swing))
         return bool((beyond - before).max() > HARM)
 
@@ -111,7 +114,9 @@ def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> O
     def choose(name: str, asked: int | None, default: int, most: int) -> list[int]:
         chosen: list[int] = []
         while len(chosen) < min(default if asked is None else asked, most):
-            output = chooser.choose((kind == name) & telling, asked is None) or chooser.choose(kind == name, asked is None)
+            output = chooser.choose((kind == name) & telling, asked is None) or chooser.choose(
+                kind == name, asked is None
+            )
             if output is None:
                 break
             chosen.append(output)
@@ -141,7 +146,7 @@ def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> O
         lines = choose("flows", flows, min(MOST_FLOWS, len(firm) // 2), min(room - len(buses), len(firm) - 1))
     if voltages is None:
         most = MAX_COVARIANCE_ENTRIES // (2 * ders) ** 2 - len(watched) - len(lines) - 2
-        watched += _terminals(design, watched)[: max(min(most, MOST_TERMINALS), 0)]
+        watched += _guards(design, watched, min(most, MOST_GUARDS))
     first = 1 + len(numbers)
     return Outputs(
         watched,
@@ -161,24 +166,37 @@ def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> O
     )
 
 
-def _terminals(design: Design, watched: list[Voltage]) -> list[Voltage]:
-    """Limits for the DERs whose reactive power can push their own voltage out of the band, the furthest first.
+def _guards(design: Design, watched: list[Voltage], most: int) -> list[Voltage]:
+    """Limits for the voltages that the DERs can push out of the band: terminals, and weak buses.
 
-    A voltage that the loads take out of it anyway is kept about as far out as they do.
+    The one most at risk comes first, and then each time the one that those before tell the least about. A
+    voltage that loads and clouds take out of the band anyway is kept as far out as they do.
     """
-    sites, trial, ders = design.sites, design.trial, design.ders
-    rows = 1 + sites.rows
-    own = np.abs(trial.sensitivity[rows, len(ders) + np.arange(len(ders))])
-    reach = own * [max(der.q_range[1] - der.q, der.q - der.q_range[0]) for der in ders]
-    voltage, swing = trial.outputs[rows], np.maximum(trial.deviations[rows].std(axis=1), VOLTAGE_ROOM)
-    risk = _outside(voltage, swing + reach) - _outside(voltage, swing)
-    low, high = np.minimum(VOLTAGE_BAND[0], voltage - swing), np.maximum(VOLTAGE_BAND[1], voltage + swing)
-    limits = {
-        ders[der].bus: Voltage(bus=ders[der].bus, min=low[der].round(3), max=high[der].round(3))
-        for der in np.argsort(-risk, kind="stable")
-        if risk[der] > HARM and all(item.bus != ders[der].bus for item in watched)
-    }
-    return list(limits.values())
+    trial, numbers = design.trial, design.sites.network.bus_numbers
+    buses = slice(1, 1 + len(numbers))
+    reach = [
+        min(max(item.high - item.start, item.start - item.low), item.der.rating)
+        for item in setpoints(design.ders)
+    ]
+    left, voltage, deviations = (
+        trial.sensitivity[buses] * reach,
+        trial.outputs[buses],
+        trial.deviations[buses],
+    )
+    low = np.minimum(VOLTAGE_BAND[0], voltage + np.minimum(deviations.min(axis=1), -2 * HARM))
+    high = np.maximum(VOLTAGE_BAND[1], voltage + np.maximum(deviations.max(axis=1), 2 * HARM))
+    room, guards = np.minimum(high - voltage, voltage - low), []
+    known = [int(np.flatnonzero(numbers == item.bus)[0]) for item in watched]
+    while len(guards) < most:
+        size = np.linalg.norm(left, axis=1)
+        if known:
+            bus = known.pop()
+        elif size[bus := int((size / room).argmax())] > room[bus]:
+            guards.append(Voltage(bus=numbers[bus], min=low[bus].round(3), max=high[bus].round(3)))
+        else:
+            break
+        left = left - np.outer(left @ left[bus], left[bus]) / (size[bus] ** 2 + 1e-300)
+    return guards
 
 
 def _limited_voltages(design: Design, count: int) -> list[Voltage]:

@@ -107,7 +107,9 @@ class ResultWriter:
     def _write_sensitivities(self) -> None:
         """A run that learns none leaves an earlier file alone, as that may be its study's prior."""
         study = self.system.study
-        S, S_std = (self._learned[self._row.places[name]].reshape(len(study.outputs), -1) for name in ("S", "S_std"))
+        S, S_std = (
+            self._learned[self._row.places[name]].reshape(len(study.outputs), -1) for name in ("S", "S_std")
+        )
         if np.isfinite(S + S_std).all() and S_std.any():
             text = sensitivities_text(list(study.outputs), signal_names(study)[SETPOINTS], S, S_std)
             write_atomically(self.folder / "sensitivities.csv", text)

@@ -50,7 +50,10 @@ class Der(Table):
     p: float = Field(default=0.0, description="Active power dispatch, which is also the first setpoint")
     q: float = Field(default=0.0, description="Reactive power dispatch, likewise")
     share: float | None = Field(
-        default=None, ge=0, le=1e6, description="Its part of the balance, beside the others'; default: the rating"
+        default=None,
+        ge=0,
+        le=1e6,
+        description="Its part of the balance, beside the others'; default: the rating",
     )
     p_min: float | None = Field(
         default=None, description="Lowest active setpoint; default: 0, or −rating if `following`"
