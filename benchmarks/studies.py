@@ -1,6 +1,6 @@
 """Print the tables of docs/performance.md.
 
-python benchmarks/studies.py [--clouds FILE]... [paper] [limit] [trip] [quiet] [long] [grids]
+python benchmarks/studies.py [--clouds FILE]... [paper] [limit] [trip] [quiet] [long]
 
 A cloud file is a CSV with `time_s` and one column for each of the two arrays.
 """
@@ -11,7 +11,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
 import tempfile
-from collections.abc import Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial, partialmethod
 from pathlib import Path
@@ -20,6 +19,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from tables import choose, print_table
 
 import gridhelm_cosim
 from gridhelm_cosim import FmuSimulator
@@ -28,13 +28,6 @@ OUTPUTS = ["frequency", "voltage_4", "voltage_9", "voltage_12", "flow_4_9"]
 ERRORS = [f"settled_error.{name}" for name in OUTPUTS]
 ERROR_HEADER = ["f, mHz", "V4", "V9", "V12", "flow 4-9"]
 _FINALIZE = FmuSimulator.finalize
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
-    for row in rows:
-        cells = (cell if isinstance(cell, str) else "–" if pd.isna(cell) else f"{cell:.3g}" for cell in row)
-        print("| " + " | ".join(cells) + " |", flush=True)
 
 
 def runs(study: Any, seeds: int, **changes: Any) -> pd.DataFrame:
@@ -146,45 +139,10 @@ def quiet(_: list[Path]) -> None:
     print_table(["method", "seed", "travel, pu/s", "sensitivity error, %", "within 3 S_std, %"], rows)
 
 
-def grids(_: list[Path]) -> None:
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        for case in "case14", "case39", "case118":
-            study = gridhelm_cosim.init(case, Path(folder, f"{case}.toml")).study
-            tables = {
-                method: runs(study, 5, method=method, duration=600)
-                for method in ("informed", "none", "robust")
-            }
-            for method in "none", "robust":
-                ratios = (tables[method] / tables["informed"]).median()
-                kinds = (
-                    ratios.filter(like=f"settled_error.{kind}") for kind in ("frequency", "voltage", "flow")
-                )
-                spans = (
-                    " to ".join(dict.fromkeys(f"{value:.2g}" for value in (kind.min(), kind.max())))
-                    for kind in kinds
-                )
-                rows.append(
-                    [
-                        case,
-                        method,
-                        *spans,
-                        *100 * tables[method].median()[["sensitivity_error", "inverter_loading"]],
-                    ]
-                )
-    print_table(
-        ["grid", "method", "frequency", "voltages", "flows", "sensitivity error, %", "highest loading, %"],
-        rows,
-    )
-
-
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (paper, limit, trip, quiet, long, grids)}
+    tables = {table.__name__: table for table in (paper, limit, trip, quiet, long)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(tables))
     parser.add_argument("--clouds", action="append", type=Path, default=[], metavar="FILE")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.tables) - set(tables):
-        parser.error(f"no such table: {', '.join(unknown)}")
-    for name in arguments.tables or tables:
+    arguments = choose(parser, tables)
+    for name in arguments.tables:
         tables[name](arguments.clouds)

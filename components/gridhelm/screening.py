@@ -70,7 +70,7 @@ class Screen:
     def all_stuck(self, samples: int) -> bool:
         """Whether all have repeated this much longer than usual, and one may have missed a move."""
         stuck = (self.repeats > samples + GAP_MARGIN * self.gap).all()
-        return bool(stuck and (self.most_missed > self._resolvable() / 4).any())
+        return bool(stuck and (self.most_missed > self._resolvable() / 8).any())
 
     def _resolvable(self) -> Floats:
         coarse = np.minimum(QUANTUM_MARGIN * self.quantum, COARSEST * self.resolution)

@@ -25,7 +25,12 @@ def assert_at_power_flow(study):
     expected = bus[:, VM] * np.exp(1j * np.radians(bus[:, VA] - bus[0, VA]))
     assert np.abs(voltage - expected).max() < 1e-6
     assert grid.variables["y"][0] == pytest.approx(study.grid.frequency, abs=1e-6)
-    assert grid.variables["y"] == pytest.approx([item.target for item in study.outputs.values()], rel=5e-4)
+    for value, output in zip(grid.variables["y"], study.outputs.values(), strict=True):
+        assert (
+            output.min < value < output.max
+            if output.target is None
+            else value == pytest.approx(output.target, rel=5e-4)
+        )
     return grid
 
 

@@ -1,6 +1,7 @@
 """What users stored with earlier releases. Never write these files again: add a folder for a new format."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 
@@ -21,6 +22,7 @@ STATES = {
 }
 # The robust method has improved since, so their next step need only stay near that of their release.
 IMPROVED = ("format_1/Controller-robust", "format_1/Estimator-robust", "format_1/PVFitter-robust")
+IMPROVED += ("format_2/Controller-robust", "format_2/Estimator-robust", "format_2/SecondaryControl-robust")
 
 
 def holds(new, old):
@@ -43,17 +45,27 @@ def test_a_stored_state_opens_whole_and_goes_on(plain, name):
         np.testing.assert_allclose(fmu.get(port), values, rtol=tolerance, atol=tolerance, err_msg=port)
 
 
-@pytest.mark.parametrize("component", ["Estimator", "Controller"])
-def test_all_that_format_1_had_learned_is_kept(plain, component):
-    fmu, data = Fmu(plain[component]), (STORED / "format_1" / f"{component}-robust.state").read_bytes()
+@pytest.mark.parametrize("folder", ["format_1", "format_2"])
+def test_an_estimator_keeps_s_and_its_covariance(plain, folder):
+    fmu, data = Fmu(plain["Estimator"]), (STORED / folder / "Estimator-robust.state").read_bytes()
     assert fmu.load(data) == OK, fmu.log
     before, after = state.decode(data), state.decode(fmu.save())
-    learned = [name for name in before if name.startswith("model.")]
-    assert len(learned) > 10
+    learned = [
+        name for name in before if re.search(r"estimator\.(sensitivity|covariances|cross|level$)", name)
+    ]
+    assert len(learned) > 5
     for name in learned:
-        np.testing.assert_equal(
-            after[name.replace(".displacement", ".excitation.displacement")], before[name], name
-        )
+        np.testing.assert_equal(after[name], before[name], name)
+
+
+def test_an_estimator_keeps_its_timing(plain):
+    name = "format_2/Estimator-robust"
+    fmu, stored = Fmu(plain["Estimator"]), STATES[name]
+    assert fmu.load((STORED / f"{name}.state").read_bytes()) == OK, fmu.log
+    fmu.play([stored["step"]])
+    for port in "delay", "lag":
+        np.testing.assert_allclose(fmu.get(port), stored["then"][port], atol=0.05, err_msg=port)
+    assert max(fmu.get("delay") + fmu.get("lag")) > 0.5
 
 
 def test_a_stored_study_opens_whole_and_its_results_keep_their_names():

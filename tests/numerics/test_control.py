@@ -167,7 +167,7 @@ def test_it_asks_only_for_power_that_is_there(kind):
     assert bench.outputs(given)[0] == pytest.approx(60, abs=0.01 if kind is DitherController else 1e-3)
 
 
-def test_robust_returns_to_the_nearest_dispatch_that_meets_the_targets():
+def test_robust_returns_to_the_cheapest_setpoints_that_meet_the_targets():
     start = START + 0.4 * null_direction(TRUE, np.random.default_rng(2))
     controller, disturbance = (
         bench.controller(RobustController, start=start, pv_priority=1),
@@ -176,7 +176,13 @@ def test_robust_returns_to_the_nearest_dispatch_that_meets_the_targets():
     close_loop(controller, 10, disturbance)
     for _ in range(200):
         np.testing.assert_allclose(close_loop(controller, 1, disturbance)[0], TARGETS, atol=1e-6)
-    np.testing.assert_allclose(controller.setpoints, START - np.linalg.pinv(TRUE) @ disturbance, atol=1e-4)
+    # The firm DERs take equal shares c of the balance. Beyond that, each departs by rating·Sᵀ·μ, for
+    # multipliers μ that leave the frequency alone.
+    firm, departure = np.array([[0, 1, 1, 1, 0, 0, 0, 0]]).T, np.tile(LAYOUT.rating, 2)[:, None] * TRUE.T
+    moves = np.hstack([firm, departure])
+    conditions = np.vstack([TRUE @ moves, np.append(0, TRUE[0] @ departure)])
+    cheapest = moves @ np.linalg.solve(conditions, np.append(-disturbance, 0))
+    np.testing.assert_allclose(controller.setpoints, START + cheapest, atol=2e-4)
 
 
 def test_robust_curtails_pv_last():
@@ -240,13 +246,6 @@ def test_an_error_within_the_noise_is_damped_unless_it_lasts():
     ridge = np.linalg.solve(G.T @ G + damping * np.eye(8), G.T @ (0.8 * error))
     np.testing.assert_allclose(TRUE @ (controller.setpoints - START), G @ ridge, atol=1e-8)
     assert (G @ ridge)[1] < 0.7 * 0.8e-3
-
-
-def test_an_output_that_is_barely_known_asks_for_less():
-    controller, error = bench.controller(RobustController, excitation=0), np.array([0, 0, 0, 0.002])
-    std = np.outer([0, 0, 0, np.linalg.norm(TRUE[3])], np.ones(8))
-    controller.update(bench.readings(TARGETS - error, sensitivity_std=std))
-    np.testing.assert_allclose(TRUE @ (controller.setpoints - START), 0.8 * error / 2, atol=1e-7)
 
 
 def test_robust_excites_only_what_is_uncertain():

@@ -151,7 +151,7 @@ def test_a_lost_der_teaches_nothing_about_itself():
 def test_deferred_covariance_updates_equal_immediate_ones():
     random = np.random.default_rng(8)
     prior = random.uniform(1, 2, (3, 6))
-    deferred, plain = Covariances(prior), np.array([np.diag(row) for row in prior])
+    deferred, plain = Covariances(prior, 0 * prior, prior), np.array([np.diag(row) for row in prior])
     for _ in range(50):
         vectors, weights, probe = (
             random.normal(size=(3, 6)),

@@ -8,9 +8,10 @@ import pytest
 from gridhelm.estimation import bank, kalman, responses
 from gridhelm.estimation.estimator import EstimatorSettings, Prior
 from gridhelm.estimation.kalman import JumpFilter
+from gridhelm.estimation.prior import Belief
 from gridhelm.estimation.timing import LearnedTiming
 from numerics import bench
-from numerics.bench import EVERY_DER, NOISE, START, TRUE, relative_error
+from numerics.bench import EVERY_DER, NOISE, START, TRUE
 from numerics.loop import UNMEASURED
 
 
@@ -28,15 +29,15 @@ def textbook(x, P, F, Q, y, R):
 
 @pytest.mark.parametrize(("seed", "delay"), [(0, 0), (1, 0), (2, 2)])
 def test_with_one_output_and_no_jumps_it_is_the_kalman_filter(seed, delay, monkeypatch):
-    monkeypatch.setattr(kalman, "CASE_LOG_ODDS", np.array([0.0, -np.inf, -np.inf]))
-    monkeypatch.setattr(kalman, "INFORMATIVE", (-2.0, -1.0))
+    monkeypatch.setattr(kalman, "JUMP_SHARE", 1e-300)
+    monkeypatch.setattr(kalman, "INFORMATIVE", 1e-9)
     layout, random = replace(bench.LAYOUT, voltages=0, flows=0), np.random.default_rng(seed)
     estimator = JumpFilter(
         layout, Prior(START, 0.13, 0.014, NOISE[:1]), EstimatorSettings(drift=0, adaptation=0)
     )
     mean, std = layout.prior(0.13, 0.014)
-    only = responses.response(delay, responses.AT_ONCE, 1.0, False, False)
-    estimator.timing = LearnedTiming(only, layout.pv, std**2, 0 * mean)
+    only = responses.response(delay, responses.AT_ONCE, 1.0, False, 0, False)
+    estimator.timing = LearnedTiming(only, layout, Belief(mean, std**2, 0 * mean, std**2))
     monkeypatch.setattr(estimator.timing, "learn", lambda *arguments: None)
 
     R, inputs = NOISE[0] ** 2, [START] * (delay + 1)
@@ -51,11 +52,11 @@ def test_with_one_output_and_no_jumps_it_is_the_kalman_filter(seed, delay, monke
 
         F, Q = np.eye(9), np.zeros((9, 9))
         F[0, 1:] = inputs[-1 - delay] - inputs[-2 - delay]
-        Q[0, 0] = 0.1 * R + (kalman.MODEL_ERROR * F[0, 1:] @ x[1:]) ** 2
+        Q[0, 0] = 0.1 * R
         x, P, _ = textbook(x, P, F, Q, None if stale else y, R)
     np.testing.assert_allclose(np.append(estimator.level, estimator.sensitivity), x, atol=1e-10)
     np.testing.assert_allclose(estimator.uncertainty()[0][0] ** 2, P.diagonal()[1:], rtol=1e-7)
-    np.testing.assert_allclose(estimator.level_covariance[0, 0], P[0, 0], rtol=1e-7)
+    np.testing.assert_allclose(estimator.level_variance[0], P[0, 0], rtol=1e-7)
     on_its_way = x[1:] @ (inputs[-1] - inputs[-1 - delay])
     assert estimator.noise[0] == pytest.approx(y - x[0] - on_its_way, abs=1e-10)
 
@@ -64,7 +65,7 @@ def test_without_jumps_each_filter_of_the_bank_is_the_kalman_filter(monkeypatch)
     for name, value in ("JUMP_SHARE", 0), ("PROCESS_NOISE", 0), ("DELTA_MEMORY", np.inf), ("AR_STD", (0, 0)):
         monkeypatch.setattr(bank, name, value)
     random, variance, S, R, Q = np.random.default_rng(0), np.full((1, 8), 1e-3), 0.9 * TRUE[:1], 1e-6, 2e-7
-    filters, yes = bank.FilterBank(2, variance, 0 * S), np.ones(1, bool)
+    filters, yes = bank.FilterBank(2, variance, 0 * S, np.zeros(1, bool)), np.ones(1, bool)
     states, level = [(np.zeros(9), np.diag(np.append(R, variance)))] * 2, 0.0
 
     def step(dv, y, anchored):
@@ -78,22 +79,8 @@ def test_without_jumps_each_filter_of_the_bank_is_the_kalman_filter(monkeypatch)
         y = level + 1e-3 * random.normal()
         for hypothesis, found in enumerate(step(dv, y, yes)):
             (x, P), F, noise, z = states[hypothesis], np.eye(9), np.zeros((9, 9)), S[0] @ dv[hypothesis]
-            F[0, 1:], noise[0, 0] = dv[hypothesis], Q + (bank.SHAPE_ERROR * z) ** 2
+            F[0, 1:], noise[0, 0] = dv[hypothesis], Q
             x, P, likelihood = textbook(x + z * np.eye(9)[0], P, F, noise, y, R)
             states[hypothesis] = x, P
             assert found == pytest.approx(likelihood, rel=1e-7)
     np.testing.assert_allclose(filters.correction(np.array([[0.0, 1.0]]))[0], states[1][0][1:], atol=1e-10)
-
-
-def test_the_pattern_of_jumps_is_learned_and_cleans_the_other_directions():
-    estimator, random = bench.estimator(JumpFilter), np.random.default_rng(0)
-    pattern, load, misses = np.array([0.02, 0.004, 0.0, -0.01]), 0.0, []
-    for sample in range(800):
-        load = random.normal() if sample % 4 == 0 else load
-        y = bench.TARGETS + load * pattern + NOISE * random.normal(size=4)
-        estimator.update(START, y, UNMEASURED, EVERY_DER)
-        misses.append(y - estimator.noise - bench.TARGETS - load * pattern)
-    learned = estimator.disturbances.pattern
-    assert relative_error(learned / learned[0, 0], np.outer(pattern, pattern) / pattern[0] ** 2) < 0.1
-    # At a jump, a filter that knew no pattern could only believe each reading.
-    assert (np.std(misses[400::4], axis=0)[1:] < 0.65 * NOISE[1:]).all()

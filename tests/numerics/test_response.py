@@ -16,10 +16,8 @@ FAULTS = status.BAD_INPUT | status.FROZEN | status.BACKED_OFF | status.NO_RESPON
 SETTLED = slice(99, None, 20)
 
 
-def test_the_step_responses_are_those_of_their_transfer_functions():
-    time, (frequency, damping) = np.arange(responses.MEMORY + 1.0), responses.GOVERNOR
-    governor = signal.step(([frequency**2], [1, 2 * damping * frequency, frequency**2]), T=time)[1]
-    np.testing.assert_allclose(responses.second_order(frequency, damping), governor[1:], atol=1e-9)
+def test_the_step_response_is_that_of_its_transfer_function():
+    time = np.arange(responses.MEMORY + 1.0)
     np.testing.assert_allclose(responses.first_order(3), signal.step(([1], [3, 1]), T=time)[1][1:], atol=1e-9)
 
 

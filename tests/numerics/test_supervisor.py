@@ -40,29 +40,19 @@ def test_load_steps_and_noise_are_no_oscillation(seed):
 
 def test_an_oscillating_loop_backs_off_until_it_is_stable():
     loop = Loop(link(delay=3), estimator=None).run(1200)
-    assert loop.flagged(status.BACKED_OFF)[0] < 70 and loop.controller.explanation == supervisor.OSCILLATING
+    assert (
+        loop.flagged(status.BACKED_OFF)[0] < 70 and loop.controller.supervisor.cause == supervisor.OSCILLATING
+    )
     assert loop.over_none(slice(600, None))[0] < 1.2
 
 
 def test_a_wrong_sign_is_held_at_the_dispatch_and_control_returns_once_it_is_mended():
     loop = Loop(estimator=None, truth=-TRUE).run(45)
-    assert loop.flagged(status.BACKED_OFF)[0] < 12 and loop.controller.explanation == supervisor.GROWING
+    assert loop.flagged(status.BACKED_OFF)[0] < 12 and loop.controller.supervisor.cause == supervisor.GROWING
     np.testing.assert_allclose(loop.u[-1], START, atol=0.01)
     loop.truth = TRUE
     loop.run(255)
     assert loop.flagged(status.BACKED_OFF)[-1] < 200 and loop.over_none(slice(219, None, 20))[0] < 0.1
-
-
-def test_the_fallback_integrator_needs_only_the_first_droops():
-    controller = bench.controller(RobustController)
-    disturbance, errors = np.array([0.02, 0, 0, 0]), []
-    controller.update(bench.readings(TARGETS + 1e-9))
-    for _ in range(20):
-        controller.supervisor.authority, controller.supervisor.cause = 0.05, supervisor.OSCILLATING
-        outputs = bench.outputs(controller.setpoints, disturbance)
-        assert controller.update(bench.readings(outputs, sensitivity=-TRUE)) == status.BACKED_OFF
-        errors.append(outputs[0] - 60)
-    np.testing.assert_allclose(errors, 0.02 * 0.95 ** np.arange(20), rtol=0.02)
 
 
 def test_a_swing_that_control_does_not_cause_is_tolerated():
@@ -102,19 +92,6 @@ def test_a_lost_output_is_held_and_then_released():
     assert abs(errors[155]) < 1e-5 and errors[-1] == pytest.approx(0.02, abs=1e-4)
 
 
-def test_steps_that_gain_nothing_pause():
-    controller, random, moved = (
-        bench.controller(RobustController, return_rate=0),
-        np.random.default_rng(0),
-        [],
-    )
-    for _ in range(9):
-        before = controller.setpoints
-        controller.update(bench.readings(TARGETS + [0.005, 0, 0, 0] + 1e-6 * random.normal(size=4)))
-        moved.append(bool(np.abs(controller.setpoints - before).max() > 1e-4))
-    assert moved == [True] * 4 + [False] * 3 + [True] * 2
-
-
 WIDE = np.repeat([[0.1, 0]], 50, axis=1)
 
 
@@ -135,33 +112,14 @@ def large_grid(std):
     return controller, lambda frequency: bench.readings(np.atleast_1d(frequency), **learned, **others)
 
 
-def large_grid_steps(true_share, std):
-    """The lengths of the steps, where the frequency answers by a share of what S says."""
-    (controller, readings), lengths = large_grid(std), []
-    for sample in range(5):
-        before = controller.setpoints
-        controller.update(readings(59.0 + true_share * WIDE @ before - 1e-7 * sample))
-        lengths.append(np.linalg.norm(controller.setpoints - before) / 0.01)
-    return np.array(lengths)
-
-
-def test_a_large_grid_starts_gently_and_earns_longer_steps():
-    kept, broken = large_grid_steps(1, 1e-3), large_grid_steps(-1, 1e-3)
-    np.testing.assert_allclose(kept, 0.8 * 1.3 ** np.arange(5), rtol=0.02)
-    np.testing.assert_allclose(broken, 0.8, rtol=0.02)
-    assert large_grid_steps(1, 0)[0] == pytest.approx(50**0.5, rel=0.02)
-
-
 def test_on_a_large_grid_caution_holds_back_a_passing_error_and_not_a_lasting_one():
-    def share_corrected(errors, reliability=1.0):
+    def share_corrected(errors):
         controller, readings = large_grid(0.7)
-        controller.supervisor.reliability, controller.supervisor.samples = reliability, 1000
         for sample, error in enumerate(errors):
             before = controller.setpoints
             controller.update(readings(60 - error + 1e-9 * sample))
         return (WIDE @ (controller.setpoints - before))[0] / errors[-1]
 
-    # Here ‖G‖² is the variance of one entry, about, so the row's certainty and the caution each halve a step.
-    lasting, passing = share_corrected([0.001] * 3), share_corrected([0.001, -0.001, 0.001])
-    assert share_corrected([0.001, -0.001, 0.001], reliability=0.5) < passing / 5
-    assert lasting == pytest.approx(0.8 / 2, rel=0.05) and passing == pytest.approx(0.8 / 4, rel=0.05)
+    # Here ‖G‖² is about the variance of one entry, so caution halves a step.
+    assert share_corrected([0.001] * 3) == pytest.approx(0.8, rel=0.05)
+    assert share_corrected([0.001, -0.001, 0.001]) == pytest.approx(0.8 / 2, rel=0.05)

@@ -123,6 +123,8 @@ def mistimings():
         for link in assemble(study(method)).links:
             about_the_second = "_8" in link.source + link.sink
             constant = method == "paper" and link.output == "pv_capacity_rate"
+            # Every DER follows its setpoint here, so none is on a leash.
+            constant |= link.output in ("u_reached", "u_leash")
             if link not in seen and not about_the_second and not constant:
                 seen.add(link)
                 for delay in [0, 2] if link.delayed else [1]:

@@ -120,7 +120,7 @@ def test_a_bus_may_have_any_name(village, tmp_path):
     lane = "New Line.x bus1=Green bus2=ÖL-<b>&1 length=9\nNew Load.x bus1=ÖL-<b>&1 kw=500\nCalcVoltageBases"
     result = run(drafted(village(lane)).path, tmp_path / "results", duration=2)
     assert "öl-<b>&1" in [voltage.bus for voltage in result.study.voltage]
-    assert result.timeseries.filter(like="voltage_").gt(0.9).all(axis=None)
+    assert result.timeseries.filter(regex="^voltage_").gt(0.9).all(axis=None)
     assert "öl-&lt;b&gt;&amp;1" in (result.folder / "report.html").read_text("utf-8")
 
 

@@ -305,8 +305,10 @@ class Controller:
         aimed, _ = self.screen.in_range(readings.targets)
         self._absurd_targets = ~aimed & (limits.weight > 0)
         status |= BAD_INPUT if self._absurd_targets.any() else OK
+        # An absurd target is replaced by the nominal frequency, or else by the output's present value.
+        targets = np.where(aimed, readings.targets, np.append(self.layout.frequency_hz, outputs[1:]))
         # A lost output is held where it is. Leaving it free would let the other aims move it.
-        error = np.where(usable & aimed & (np.abs(outputs) < 1e9), readings.targets - outputs, 0.0)
+        error = np.where(usable & (np.abs(outputs) < 1e9), targets - outputs, 0.0)
         if np.vdot(readings.sensitivity, readings.sensitivity) < 1e12:
             self.sensitivity = readings.sensitivity.copy()
         else:

@@ -88,6 +88,24 @@ class Effort:
             given_up[rows] = directions @ (uncontrolled - np.clip(uncontrolled, -worth, worth)) / scale
         return given_up
 
+    def fleet_bounds(self, change: Floats, free: Flags) -> Floats:
+        """How far down and up each input may go before its machine leaves the fleet.
+
+        Machines that are near each other fight over hundredths of a pu, until one falls out of step, and the
+        more there are, the less S tells them apart. So of n machines, each stays within 1/n of its rating of
+        what the `free` ones do: those within their ranges. Active power may leave for a flow.
+        """
+        layout = self._layout
+        exciters, bounds = ~layout.is_power, np.outer([-np.inf, np.inf], np.ones(layout.inputs))
+        if (exciters & free).any():
+            apart = change - change[exciters & free].mean()
+            reach = np.outer([-1, 1], np.tile(layout.rating, 2) / layout.input_power) / exciters.sum()
+            governors = np.roll(exciters, layout.ders)
+            if not layout.flows and (sharing := self.sharing(free[: layout.ders])).any():
+                apart[governors], exciters = self.departure(change, sharing)[governors], exciters | governors
+            bounds[:, exciters] = (reach - apart)[:, exciters]
+        return bounds
+
     def lean_rows(self, S: Floats, setpoints: Floats, max_step: Floats) -> Rows | None:
         """Keeps shifts of active power from leaning a weak island towards collapse.
 

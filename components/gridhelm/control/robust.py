@@ -105,7 +105,10 @@ class RobustController(Controller):
 
     def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
         saved |= {"excitation.displacement": saved["displacement"]} if saved["format"] == 1 else {}
-        return saved | {"effort.usual": saved["setpoints"].copy()}
+        return saved | {
+            "effort.usual": saved["setpoints"].copy(),
+            "stalls": saved["stalled"] + 0 * saved["expected"],
+        }
 
     def tune(self, *arguments: Any) -> None:
         super().tune(*arguments)
@@ -213,7 +216,13 @@ class RobustController(Controller):
         # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
         blind = situation.gain @ situation.offset - RETREAT_RATE * released * (S @ away)
         margin, lean = self._margin(situation, known), effort.lean_rows(S, self.setpoints, max_step)
-        situation = situation._replace(error=situation.error - given_up, lean=lean)
+        free = (
+            np.tile(situation.readings.available, 2)
+            & (self.setpoints > self.limits.lowest)
+            & (self.setpoints < self.limits.highest)
+        )
+        lower, upper = np.clip(effort.fleet_bounds(away, free) / max_step, situation.lower, situation.upper)
+        situation = situation._replace(error=situation.error - given_up, lean=lean, lower=lower, upper=upper)
         best = self._stage_1(situation, known, lasting_cost, margin, blind)
 
         # Whatever is wrong in G turns the way home into an error, which only a new sample can correct.

@@ -21,7 +21,7 @@ PATIENCE = 3
 
 
 class Actuators:
-    STATE = ("asked", "wired", "given", "astray", "doubts")
+    STATE = ("asked", "wired", "gave", "astray", "doubts")
 
     def __init__(self, layout: Layout, start: Floats, frequency_droop: float) -> None:
         self._layout = layout
@@ -29,35 +29,43 @@ class Actuators:
         self._stiffness = forming / (forming.sum() or 1.0) / frequency_droop  # pu/Hz
         self.tolerance = TOLERANCE * layout.input_rating
         self.asked = np.tile(start, (RECENT, 1))  # the newest first
-        self.wired = np.zeros(layout.ders, bool)  # powers that are not wired in read 0, as after a trip
-        self.given = start.copy()  # the setpoints that the powers show
+        self.wired = np.zeros(layout.inputs, bool)  # powers that are not wired in read 0, as after a trip
+        self.gave = self.asked.copy()  # the setpoints that the powers showed
         self.astray = np.zeros(layout.inputs, bool)
         self.doubts = np.zeros(layout.inputs)  # samples in a row that spoke against `astray`
+
+    @property
+    def given(self) -> Floats:
+        return self.gave[0]
 
     def observe(self, setpoints: Floats, powers: Floats, frequency: float) -> Flags:
         """`powers` has a row of P and one of Q. Returns the inputs for which `astray` has changed."""
         layout = self._layout
         loading = np.hypot(*powers) / layout.rating
-        sound = loading < ABSURD_LOADING
-        self.wired |= sound & (loading > 0)
+        sound = np.tile(loading < ABSURD_LOADING, 2)
+        self.wired |= sound & (powers.ravel() != 0)
         if not self.wired.any():
             return np.zeros_like(self.astray)
         self.asked = np.vstack([setpoints, self.asked[:-1]])
-        idle = loading < TOLERANCE
+        idle = (loading < TOLERANCE) & self.wired[: layout.ders]
         droop = np.append(self._stiffness * (layout.frequency_hz - frequency) * ~idle, np.zeros(layout.ders))
-        dead = idle & self.astray[: layout.ders]
-        shown = np.append(np.ones(layout.ders, bool), ~layout.forming | dead) & layout.is_power
-        shown &= np.tile(self.wired & sound, 2) & np.isfinite(droop)
+        shown = np.append(np.ones(layout.ders, bool), ~layout.forming | idle) & layout.is_power
+        shown &= self.wired & sound & np.isfinite(droop)
         # An array's own power is measured anyway.
         shown[layout.pv] = False
-        self.given = np.where(shown, powers.ravel() - droop, setpoints)
+        self.gave = np.vstack([np.where(shown, powers.ravel() - droop, setpoints), self.gave[:-1]])
 
-        # To be astray it must miss all recent setpoints. To follow again it must meet the present one.
-        low = np.where(self.astray, setpoints, self.asked.min(axis=0))
-        high = np.where(self.astray, setpoints, self.asked.max(axis=0))
-        misses = np.maximum(low - self.given, self.given - high) > self.tolerance + np.abs(droop)
+        # To be astray it must miss all recent setpoints. To follow again it must move, and meet the present one.
+        tolerance = self.tolerance + np.abs(droop)
+        beyond = np.maximum(self.asked.min(axis=0) - self.given, self.given - self.asked.max(axis=0))
+        follows = (np.abs(self.given - setpoints) < tolerance) & (
+            np.abs(self.given - self.gave[-1]) > tolerance
+        )
+        misses = np.where(self.astray, ~follows, beyond > tolerance)
+        # A DER that gives nothing has tripped with both its setpoints.
+        misses |= np.tile(idle & self.astray.reshape(2, -1).any(axis=0), 2) & shown
         self.doubts = (self.doubts + 1) * (misses != self.astray)
         changed = (self.doubts >= PATIENCE) | (self.astray & ~shown)
         self.astray = self.astray ^ changed
-        self.doubts[changed] = 0
+        self.doubts[changed], self.gave[:, changed] = 0, self.given[changed]
         return changed

@@ -21,7 +21,7 @@ from ..status import BAD_INPUT, NO_FORECAST, NO_RESPONSE, OK
 from .actuators import Actuators
 from .bank import JUMP_SHARE, Sample
 from .covariance import Covariances
-from .disturbances import STANDS_OUT, Disturbances
+from .disturbances import LARGEST_SURPRISE, Disturbances
 from .estimator import Estimator, EstimatorSettings
 from .prior import Prior, first_belief
 from .responses import LONGEST_DELAY, RECENT, hypotheses
@@ -35,8 +35,6 @@ INFORMATIVE = 2.0
 MISFIT_ALARM, MISFIT_RELAXATION = 4.0, 0.1
 # A spike is this many standard deviations of a jump.
 SPIKE_SIZE = 5.0
-# A surprise is blamed on S only if the moves could cause this many times its square. Else it is a cloud's.
-BLAME = 20.0
 # After this many load steps, the prior allows active power this share of the effect that the loads showed.
 LOAD_STEPS, LOAD_EFFECT = 3, 0.5
 
@@ -202,7 +200,7 @@ class JumpFilter(Estimator):
     def _size_prior(self, squared: Floats, calm: Floats) -> None:
         """Loads are injections too. Where their steps move a voltage much, beside the frequency, so does P."""
         layout = self.layout
-        if layout.connected or squared[0] < STANDS_OUT * calm[0]:
+        if layout.connected or squared[0] < LARGEST_SURPRISE * calm[0]:
             return
         self.load_steps += 1
         self.swing += np.maximum(squared - calm, 0.0)
@@ -212,8 +210,9 @@ class JumpFilter(Estimator):
 
     def _forget(self, innovation: Floats, compared: Flags) -> None:
         """S drifts. Where the samples contradict it, it has changed."""
-        possible = np.vecdot(self.covariances.widest, self._arrival.dv**2)
-        misfit = compared & (self.disturbances.misfit > MISFIT_ALARM) & (possible > BLAME * innovation**2)
+        # A surprise that the moves could not have caused is a cloud's.
+        possible = (2 * self.predicted) ** 2 + np.vecdot(self.covariances.widest, self._arrival.dv**2)
+        misfit = compared & (self.disturbances.misfit > MISFIT_ALARM) & (possible > innovation**2)
         self.covariances.relax(self.settings.drift + MISFIT_RELAXATION * misfit[:, None])
         if misfit.any():
             self.timing.relax(misfit, MISFIT_RELAXATION)

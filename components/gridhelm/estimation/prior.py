@@ -50,4 +50,6 @@ def first_belief(layout: Layout, prior: Prior) -> Belief:
 
     variance = np.where(known, np.where(given_std > 0, given_std, model_std), std) ** 2
     widest = np.maximum(variance, std**2 + (given * known) ** 2)
-    return Belief(np.where(known, given, mean), variance, mean * ~known, widest)
+    # The droops may be wrong by their whole size. That a DER's power reaches the utility is not in doubt.
+    common = mean * ~known * layout.per_output(1.0, 1.0, 0.0)[:, None]
+    return Belief(np.where(known, given, mean), variance, common, widest)

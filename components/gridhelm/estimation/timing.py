@@ -100,6 +100,7 @@ class LearnedTiming:
 
     def __init__(self, responses: Responses, layout: Layout, first: Belief) -> None:
         self._responses, self._pv, self._balance = responses, layout.pv, layout.balance
+        self._from_droop = layout.balance & first.common.any(axis=1)
         self._in_time, self._ramp_of = responses.delay <= LONGEST_DELAY, responses.ramp.astype(int)
         self._ramps = np.outer(RAMPS, layout.input_rating)
         self._ramps[:, layout.pv] = np.inf
@@ -164,7 +165,7 @@ class LearnedTiming:
         fading = contrast * (sample.fresh & ~self.late) / self._memory
         self._weigh((likelihood * (prior / self.belief) ** fading[:, None]) ** sample.informative)
 
-        return self._revision(S)
+        return self._revision(S, sample.jump)
 
     def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
         coming, variance = self._moments(
@@ -188,13 +189,15 @@ class LearnedTiming:
     def resume(self, other: "LearnedTiming") -> None:
         self.moves, self.held_back = other.moves.copy(), other.held_back.copy()
 
-    def _revision(self, S: Floats) -> Floats | None:
+    def _revision(self, S: Floats, jump: Floats) -> Floats | None:
         """Rows of S that rest on the wrong timing, or on wrong droops, are taken from the bank."""
         correction = self.bank.correction(self.probability)
         size = 1 + np.vecdot(correction, S) / (np.vecdot(S, S) + 1e-300)
         revised = np.vecdot(self.probability, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
-        revised |= self._balance & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
-        revised &= ~self.late
+        revised |= self._from_droop & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
+        # The stated droop stands until a move has been half a load step. Far smaller ones only answer the noise.
+        stirred = ((S @ self.moves[0].T) ** 2).max(axis=1) > jump / 4
+        revised &= ~self.late & (stirred | ~self._balance)
         self.basis += np.where(revised, 1.0, BASIS_RATE)[:, None] * (self.probability - self.basis)
         if not revised.any():
             return None
@@ -243,7 +246,7 @@ class LearnedTiming:
         self.probability = _normalised(probability * self._in_time)
         excessive = probability @ ~self._in_time
         # If the balance is late, so is most likely the link that all outputs share.
-        cut_off = (self._balance & (self.late | (excessive > LATE_FROM))).any()
+        cut_off = (self._balance & (self.late | (excessive > 1 - LATE_UNTIL))).any()
         newly = ~self.late & (excessive > (0.5 if cut_off else LATE_FROM))
         self.answered = (self.answered + 1) * (self.late & (excessive < LATE_UNTIL))
         if (self.answered == ANSWERS // 2).any():

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..readers.networks import Case, read_case
 from ..studies import Study, load_study
 from ..support.errors import InputError
-from ..support.files import write_atomically, writing
+from ..support.files import make_folder, write_atomically, writing
 from ..support.limits import MAX_COVARIANCE_ENTRIES
 from .blank import blank_study
 from .choices import Wishes

@@ -1,0 +1,108 @@
+"""Effort has a price: who carries the balance, what is given up, and how far power is shifted."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridhelm import status
+from gridhelm.control import effort
+from gridhelm.control.controller import NO_LIMIT, ControllerSettings, Limits, Readings
+from gridhelm.control.pv_tracking import PVReadings
+from gridhelm.control.robust import RobustController
+from gridhelm.layout import Layout
+
+NONE = np.zeros(0)
+# Three DERs, the frequency and a voltage.
+LAYOUT = Layout(60.0, np.ones(3), np.array([], int), voltages=1, flows=0)
+START = np.array([0.3, 0.3, 0.3, 0, 0, 0])
+
+
+def settle(S, disturbance, layout=LAYOUT, believed=None, samples=200, std=0.0, settings=(), **limits):
+    """The controller, the departures from the dispatch, the errors and the status."""
+    S, size, ones = np.array(S, float), layout.outputs, np.ones(6)
+    usual = Limits(-ones, ones, 0.1 * ones, np.full(size, -NO_LIMIT), np.full(size, NO_LIMIT), np.ones(size))
+    bounds = replace(usual, **{name: np.array(value, float) for name, value in limits.items()})
+    controller = RobustController(layout, bounds, ControllerSettings(**dict(settings)), START, NONE)
+    targets, pv = layout.per_output(60.0, 1.0, 0.0), PVReadings(*[NONE] * 4, np.zeros((0, 5)), NONE, NONE)
+    known = S if believed is None else np.array(believed), std + 0 * S, np.zeros(size), np.full(size, 1e-5)
+    for sample in range(samples):
+        errors = S @ (controller.setpoints - START) + disturbance
+        readings = Readings(
+            targets + errors + 1e-12 * sample, targets, *known, START, np.ones(3, bool), True, pv
+        )
+        flags = controller.update(readings)
+    return controller, controller.setpoints - START, errors, flags
+
+
+@pytest.mark.parametrize("share", [[1, 1, 1], [3, 1, 0]])
+def test_the_balance_is_shared_by_share_whatever_is_wrong_in_s(share):
+    S = [[0.2, 0.2, 0.2, 0, 0, 0], [0, 0, 0, 0.02, 0.02, 0.02]]
+    believed = [[0.25, 0.15, 0.2, 0.02, 0, -0.02], S[1]]
+    _, moved, _, _ = settle(S, [-0.08, 0], believed=believed, share=share)
+    np.testing.assert_allclose(moved, [*0.4 * np.array(share) / sum(share), 0, 0, 0], atol=1e-4)
+
+
+def test_like_ders_on_one_bus_move_alike():
+    S = [[0.2, 0.2, 0.2, 0, 0, 0], [0, 0, 0, 0.02, 0.02, 0.01]]
+    believed = [S[0], [0, 0, 0, 0.03, 0.01, 0.01]]
+    apart, alike = (
+        settle(S, [0, -0.02], replace(LAYOUT, twins=twins), believed, 10, std=0.01)[1]
+        for twins in ((), (0, 0, 2))
+    )
+    assert apart[3] - apart[4] > 0.1 and alike[3] > 0.2
+    np.testing.assert_allclose(alike[[0, 3]], alike[[1, 4]], atol=1e-6)
+
+
+@pytest.mark.parametrize(("gain", "departure"), [(0.002, 0.002 / 0.008), (0.02, 0.5)])
+def test_a_weak_direction_gets_only_the_effort_that_it_is_worth(gain, departure):
+    controller, moved, errors, flags = settle(
+        [[0.2, 0.2, 0.2, 0, 0, 0], [0, 0, 0, gain, 0, 0]], [0.02, -0.01]
+    )
+    assert moved[3] == pytest.approx(departure, abs=1e-3) and abs(errors[0]) < 1e-5
+    given_up = gain < 0.01
+    assert flags == status.TARGET_UNREACHABLE * given_up
+    assert controller.trouble()[status.TARGET_UNREACHABLE].tolist() == [False, given_up]
+
+
+def test_a_voltage_is_held_by_reactive_power_before_active_power_is_shifted():
+    _, moved, errors, _ = settle([[0.2, 0.2, 0.2, 0, 0, 0], [0.02, -0.02, 0, 0.02, 0, 0]], [0, -0.01])
+    assert abs(errors[1]) < 1e-5 and abs(moved[0]) < 0.05 * moved[3]
+
+
+def test_a_shift_that_leans_a_weak_grid_is_bounded_and_one_that_lifts_it_is_not():
+    S = [[0.2, 0.2, 0.2, 0, 0, 0], [-0.3, 0.3, 0, 0.3, 0.3, 0.3], [0.5, -0.5, 0, 0, 0, 0]]
+    lowering, lifting = (
+        settle(S, [0, 0, flow], replace(LAYOUT, flows=1), samples=5) for flow in (-0.05, 0.05)
+    )
+    assert abs(lifting[2][2]) < 1e-3
+    assert -0.3 * (lowering[1][0] - lowering[1][1]) == pytest.approx(-effort.LEAN, rel=0.1)
+
+
+def test_for_a_limit_reactive_power_comes_from_where_the_voltage_is_furthest_out():
+    layout = replace(LAYOUT, voltages=3, connected=True, terminals=(1, 2, 3))
+    S = np.vstack([np.zeros(6), np.tile([0, 0, 0, 0.03, 0.03, 0.03], (3, 1))])
+    limits = {"weight": np.zeros(4), "output_max": [NO_LIMIT, 1.05, 1.05, 1.05]}
+    _, moved, errors, _ = settle(S, [0, 0.01, 0.035, 0.06], layout, **limits)
+    assert errors[3] == pytest.approx(0.05, abs=1e-4)
+    cheapness = effort.IDLE_SHARE + np.array([0, 0.5, 1]) ** 2
+    np.testing.assert_allclose(moved[3:], -cheapness / cheapness.sum() / 3, atol=2e-3)
+
+
+def test_a_limit_out_of_reach_does_not_drive_the_ders_that_hardly_matter():
+    S = [[0.2, 0.2, 0.2, 0, 0, 0], [0, 0, 0, 0.05, 0.002, 0.002]]
+    _, moved, _, flags = settle(
+        S, [0, 0.15], weight=[1, 0], output_max=[NO_LIMIT, 1.05], lowest=np.full(6, -0.5)
+    )
+    assert flags & status.LIMIT_UNREACHABLE and moved[3] == pytest.approx(-0.5, abs=0.01)
+    assert np.abs(moved[4:]).max() < 0.2
+
+
+def test_machines_are_not_driven_apart_but_may_rise_together():
+    layout = replace(LAYOUT, kinds=("machine",) * 3)
+    effort_of = effort.Effort(START)
+    effort_of.tune(layout, np.ones(2, bool), None, 10.0)
+    change = np.array([0.1, 0.1, 0.1, 0.04, 0.04, 0.01])
+    low, high = change + effort_of.fleet_bounds(change, np.ones(6, bool))
+    np.testing.assert_allclose((low + high) / 2, [0.1] * 3 + [0.03] * 3)
+    np.testing.assert_allclose((high - low) / 2, [1 / 3] * 3 + [0.2 / 3] * 3)

@@ -1,0 +1,62 @@
+"""DERs that do not follow their setpoints."""
+
+import numpy as np
+import pytest
+
+import gridhelm_cosim
+from gridhelm import status
+from gridhelm.testbed.links import Links
+
+
+def run(duration, method="quick", **changes):
+    quick = {"quick": {"controller": "robust", "fitter": "none"}}
+    usual = {"methods": quick, "grid.mode": "steady", "irradiance.cloudiness": 0, "links": {}}
+    result = gridhelm_cosim.run("links", method=method, duration=duration, changes=usual | changes)
+    return result.timeseries.set_index("time_s")
+
+
+def flagged(table, flag):
+    return table.index[table["controller_status"].astype(int) & flag > 0]
+
+
+def test_an_actuator_ramps_and_ignores_small_changes():
+    links = Links(np.zeros(2), [[0, "ramp", [0], 0.3], [0, "deadband", [1], 0.25]], to_plant=True)
+    acted = [links.carry(np.full(2, sent)) for sent in (1.0, 1.0, 0.8, 0.7, 0.7)]
+    np.testing.assert_allclose(np.transpose(acted), [[0.3, 0.6, 0.8, 0.7, 0.7], [1, 1, 1, 0.7, 0.7]])
+
+
+def test_only_setpoints_have_a_ramp():
+    with pytest.raises(gridhelm_cosim.InputError, match=r"links\.frequency\.ramp: only a setpoint"):
+        gridhelm_cosim.load_study("links", {"links.frequency.ramp": 0.1})
+
+
+def test_a_ramp_limit_is_learned_without_measured_powers():
+    table = run(160, links={"setpoints": {"ramp": 0.01}})
+    assert table["delivered_q_set_2_pu"].diff().abs().max() == pytest.approx(0.015)
+    assert (table["q_set_2_pu"] - table["delivered_q_set_2_pu"])[40:].abs().max() < 0.15
+    assert len(flagged(table, status.NOT_FOLLOWING)) and not len(flagged(table, status.NO_RESPONSE))
+    assert abs(table["voltage_4_pu"][160] - 1.02) < 0.003 and abs(table["flow_4_9_pu"][160] - 0.15) < 0.006
+
+
+@pytest.mark.parametrize("bus", [3, 6])
+def test_a_silent_trip_is_flagged_winds_nothing_up_and_spoils_no_sensitivity(bus):
+    events = [
+        {"time": 65, "kind": "der_trip", "bus": bus, "silent": True},
+        {"time": 145, "kind": "der_return", "bus": bus},
+    ]
+    table = run(200, event=events, **{"grid.measured_powers": True})
+    times = flagged(table, status.NOT_FOLLOWING)
+    assert 65 < times[0] < 85 and times[-1] < 165 and not len(flagged(table, status.DER_UNAVAILABLE))
+    assert table.loc[90:145, [f"p_set_{bus}_pu", f"q_set_{bus}_pu"]].abs().max(axis=None) < 0.1
+    assert table[f"sensitivity_p_{bus}_hz_pu"][145] > 0.1 and abs(table["frequency_hz"][200] - 60) < 0.006
+
+
+def test_one_slow_der_is_kept_near_its_measured_power():
+    links = {"p_set_3": {"ramp": 0.001}}
+    lead = [
+        (table["p_set_3_pu"] - table["delivered_p_set_3_pu"])[30:].abs().mean()
+        for table in (
+            run(100, links=links, **{"grid.measured_powers": measured}) for measured in (True, False)
+        )
+    ]
+    assert lead[0] < 0.12 and lead[0] < lead[1]
