@@ -3,7 +3,7 @@
 python benchmarks/control.py [--seeds N] [--first SEED] [--against COMMIT] [--full] [TABLE ...]
 
 Unless --full, our grid goes straight to rest in each period, and its arrays follow their power setpoints.
-Studies are drafted by the released `init`, so that both controllers meet the same ones; `drafts` uses today's.
+Studies are drafted by the released `init`, so both controllers meet the same ones. `drafts` uses today's.
 """
 
 import os

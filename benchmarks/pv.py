@@ -18,7 +18,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tables import print_table, runs
+from studies import runs
+from tables import print_table
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from gridhelm.pv.fitter import FitterSettings

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import control_steps
 import grid_steps
+from tables import choose
 from timing import HEADER, Comparison
 
 import gridhelm_cosim
@@ -44,12 +45,9 @@ ROWS: dict[str, Callable[[int], Iterable[Comparison]]] = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
     parser.add_argument("--repeats", type=int, default=5)
-    arguments = parser.parse_args()
-    if unknown := set(arguments.rows) - set(ROWS):
-        parser.error(f"no such row: {', '.join(unknown)}")
+    arguments = choose(parser, ROWS)
     print(HEADER)
-    for name in arguments.rows or ROWS:
+    for name in arguments.tables:
         for comparison in ROWS[name](arguments.repeats):
             print(comparison.row(), flush=True)

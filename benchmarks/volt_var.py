@@ -32,7 +32,7 @@ PERIOD_S, SAMPLES, NOISE = 10, 2160, 5e-4
 LOW, HIGH = 0.95, 1.05
 # In pu of voltage at the feeder's end: the full load's fall, the full sun's rise, and the inverters' reach.
 FALL, RISE, REACH = 0.07, 0.1, 0.1
-# The curve is that of IEEE 1547's category B, made to end at the limits. It moves this share of the way.
+# The local curve has this dead band, and gives all at the limits. It moves this share of the way.
 DEAD_BAND, CURVE_RATE = 0.02, 0.2
 DUAL_MARGIN = 0.005
 # Takes the measured voltages and the reactive powers in force, and gives the next.
@@ -71,7 +71,7 @@ def local_curve(feeder: Feeder, seed: int) -> Law:
 
 
 def dual_ascent(feeder: Feeder, seed: int) -> Law:
-    """Minimises ‖q‖² within the limits, given the true reactances (Bolognani et al., IEEE TAC 60, 2015)."""
+    """Minimises ‖q‖² within the limits, given the true reactances."""
     upper, lower = np.zeros((2, len(feeder.buses)))
     step = np.linalg.norm(feeder.X, 2) ** -2
 

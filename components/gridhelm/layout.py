@@ -107,7 +107,7 @@ class Layout:
 
     @cached_property
     def twin_inputs(self) -> Indices:
-        """For each input, the first that acts at the same terminals. A voltage setpoint acts through its machine."""
+        """For each input, the first that acts alike. A voltage setpoint acts through its own machine."""
         own, twins = np.arange(self.inputs), np.array(self.twins or range(self.ders))
         return np.where(self.is_power, np.append(twins, twins + self.ders), own)
 

@@ -15,13 +15,13 @@ from .problem import Rows
 
 # An exciter that departs by this voltage costs as much as an inverter that departs by its rating.
 EXCITER_UNIT = 0.05
-# Where no flow has a target, a shift of active power could only serve voltages, and costs this many times more.
+# Where no flow has a target, a shift of active power could only serve voltages. It costs this much more.
 SHIFT_COST = 30.0
 # A flow of this many typical ratings counts as 1 pu of voltage.
 FLOW_SCALE = 10.0
 # Shifts of active power may lower a watched voltage by this much, beyond their mean over so many samples.
 LEAN, LEAN_MEMORY = 0.008, 50.0
-# A DER's reactive power is cheapest where its own voltage is this far from 1 pu. At 1 pu, it gives this share.
+# A DER's reactive power is cheapest where its own voltage is this far from 1 pu. At 1 pu it gives this share.
 VOLTAGE_BAND, IDLE_SHARE = 0.05, 0.02
 
 

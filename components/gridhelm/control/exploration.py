@@ -29,7 +29,7 @@ class Excitation:
         self.signs = self._random.choice([-1.0, 1.0], len(self._leaders))[self._leaders]
 
     def learning_step(self, wanted: Floats, gain_variance: Floats, budget: Floats, noise: Floats) -> Floats:
-        """The step to the `wanted` amplitudes, as far as it adds at most `budget` to each output's variance."""
+        """The step to the `wanted` amplitudes, cut to add at most `budget` to each output's variance."""
         # Stage 2 cancels the known effect, so the harm is that of the uncertain part. The inputs share it.
         harm = np.count_nonzero(wanted) * (gain_variance / (budget[:, None] + 1e-30)).max(axis=0)
         amplitude = np.minimum(wanted, (harm + 1e-30) ** -0.5)

@@ -36,8 +36,8 @@ FRESH_SHARE = 0.3
 LOST_SAMPLES = 60
 # The share of the way to the dispatch that is taken in a sample, where control has stepped back.
 RETREAT_RATE = 0.15
-# At the start, excitation may add this multiple of the noise's variance, over the number of inputs. That fades
-# over so many samples.
+# At the start, excitation may add this multiple of the noise's variance, over the number of inputs. That
+# fades over so many samples.
 COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
 # With this many inputs, the cost of not knowing G counts in full. Fewer are learned before they do much harm.
 MANY_INPUTS = 100
@@ -298,7 +298,7 @@ class RobustController(Controller):
         return np.maximum(room, 0.0)
 
     def _margin(self, situation: Situation, known: Knowledge) -> Floats:
-        """What this step leaves free of the room. It goes only a share of the way to the margin, from either side."""
+        """What this step leaves of the room. It goes a share of the way to the margin, from either side."""
         margin = self.settings.limit_margin * np.sqrt(known.output_variance)
         return APPROACH * margin + (1 - APPROACH) * self._room(situation)
 

@@ -14,9 +14,9 @@ from .oscillation import OscillationDetector
 # So many steps in a row that each lose half of what they promised, and together raise the cost this many
 # times, are neither noise nor a passing cloud.
 LOSING_STEPS, LOST_GROUND = 6, 9.0
-# An oscillation cuts the authority by this factor. After three cuts, or a growing error, the dispatch is held.
+# An oscillation cuts the authority by this factor. Three cuts, or a growing error, hold the dispatch.
 CUT = 0.3
-# The authority grows back by a factor e in the first number of samples. Each relapse doubles it, up to the last.
+# The authority grows back by a factor e in this many samples: at first, and after many relapses.
 RECOVERY = (30.0, 500.0)
 
 GROWING, OSCILLATING = "the error grew with each step", "the outputs oscillated"

@@ -55,7 +55,7 @@ class Actuators:
         shown[layout.pv] = False
         self.gave = np.vstack([np.where(shown, powers.ravel() - droop, setpoints), self.gave[:-1]])
 
-        # To be astray it must miss all recent setpoints. To follow again it must move, and meet the present one.
+        # To be astray it must miss all recent setpoints. To follow again it must move to the present one.
         tolerance = self.tolerance + np.abs(droop)
         beyond = np.maximum(self.asked.min(axis=0) - self.given, self.given - self.asked.max(axis=0))
         follows = (np.abs(self.given - setpoints) < tolerance) & (

@@ -1,7 +1,7 @@
 """What moves the outputs besides the setpoints: measurement noise, process noise and jumps.
 
-Their sizes are learned by covariance matching (Mehra, IEEE TAC 17, 1972): each variance is nudged until the
-innovations have the size that the filter expects, and are white.
+Their sizes are learned by covariance matching: each variance is nudged until the innovations
+have the size that the filter expects, and are white.
 """
 
 import numpy as np

@@ -6,9 +6,8 @@
 
 Filtering the level, instead of regressing Δy on Δu, matters in closed loop: the controller reacts to the
 noise in y[k−1], so Δu and the noise in Δy are correlated, and a regression is biased. A jump, such as a load
-step, happens in some samples only, and in all outputs at once. So each update is that of a Gaussian-sum filter
-over two cases, merged again by matching moments: the generalised pseudo-Bayesian filter of first order
-(Ackerson and Fu, IEEE TAC 15, 1970).
+step, happens in some samples only, and in all outputs at once. So each update is that of a Gaussian-sum
+filter over two cases, merged again by matching moments: a generalised pseudo-Bayesian filter of first order.
 """
 
 from typing import Any
@@ -66,7 +65,7 @@ class JumpFilter(Estimator):
         super().__init__(layout, prior, settings)
         outputs, belief = layout.outputs, first_belief(layout, prior)
         self._first, self._droop, self.sensitivity = belief, prior.frequency_droop, belief.mean.copy()
-        # The balance's droop is left to the timing's filters: here, small biases would scale a well-known row.
+        # The frequency's droop is left to the timing's filters: here, small biases would scale its row.
         self.covariances = Covariances(
             belief.variance, belief.common * ~layout.balance[:, None], belief.widest
         )
@@ -129,12 +128,12 @@ class JumpFilter(Estimator):
         y, R = np.where(usable, outputs, 0.0), disturbances.noise + self._arrival.scatter
         # A repeated reading is an old message, or a coarse sensor. Either way it is no news.
         fresh = usable & (self.screen.repeats == 0)
-        informative = max(self._informative(change), timing.late.any()) * change_known
+        informative = max(self._informative(change), float(timing.late.any())) * change_known
         if self.silent and fresh.any():
             timing.after_silence()
         self.silent = self.screen.all_stuck(LONGEST_DELAY)
 
-        self._time_update(self._arrival, informative * ~timing.late)
+        self._time_update(self._arrival, np.where(timing.late, 0.0, informative))
         restart = fresh & ~self.anchored
         self.level[restart], self.level_variance[restart], self.cross[restart] = y[restart], R[restart], 0
         calm = self.level_variance + R
@@ -198,7 +197,7 @@ class JumpFilter(Estimator):
         return float(chance[1])
 
     def _size_prior(self, squared: Floats, calm: Floats) -> None:
-        """Loads are injections too. Where their steps move a voltage much, beside the frequency, so does P."""
+        """Loads are injections too. Where they move a voltage much, beside the frequency, so does P."""
         layout = self.layout
         if layout.connected or squared[0] < LARGEST_SURPRISE * calm[0]:
             return

@@ -45,7 +45,7 @@ def first_belief(layout: Layout, prior: Prior) -> Belief:
     typical = np.repeat(np.sqrt((blocks**2).mean(axis=2)), layout.ders, axis=1) * layout.input_power
     model_std = MODEL_ERROR * np.hypot(given, typical)
     # How active power moves a voltage depends on the loading, which a planning model does not know.
-    loaded = np.ix_(layout.is_voltage, range(layout.ders))
+    loaded = np.ix_(layout.is_voltage, np.arange(layout.inputs) < layout.ders)
     model_std[loaded] = np.maximum(model_std, std)[loaded]
 
     variance = np.where(known, np.where(given_std > 0, given_std, model_std), std) ** 2

@@ -13,7 +13,7 @@ from ..arrays import Flags, Floats, Indices
 MEMORY = 40
 # Control goes on up to this delay. Longer ones are told apart only well enough to know that they are longer.
 LONGEST_DELAY = 6
-# What a DER or an output shows may stem from any of so many setpoints: those of the longest delay, or of a lag.
+# What a DER or an output shows may stem from so many setpoints: those of the longest delay, or of a lag.
 RECENT = 10
 # The last of these stands for no answer.
 EXCESSIVE_DELAYS = (7, 8, 10, 12, 15, MEMORY)

@@ -1,4 +1,4 @@
-"""How each output answers in time, by multiple-model adaptive estimation (Magill, IEEE TAC 10, 1965).
+"""How each output answers in time, by multiple-model adaptive estimation.
 
 Bayes' rule weighs the hypotheses of `responses` by how well their filters in `bank` predict the output.
 All that is passed on is a mean or a variance under those weights.
@@ -123,7 +123,7 @@ class LearnedTiming:
         self._summarise(self.belief)
 
     def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
-        """Format 2 had a governor's hypotheses, and no ramps. Each of today's takes its counterpart's place."""
+        """Format 2 had a governor's hypotheses, and no ramps. The others keep their filters and weights."""
         if saved["format"] != 2:
             return saved
         counterpart, new = format_2_places(self._responses)
@@ -168,9 +168,8 @@ class LearnedTiming:
         return self._revision(S, sample.jump)
 
     def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
-        coming, variance = self._moments(
-            self._filtered(self._to_come, self._pv_to_come) + self.held_back[self._ramp_of], S, S_variance
-        )
+        coming, variance = self._moments(self._filtered(self._to_come, self._pv_to_come), S, S_variance)
+        coming += S @ self.backlog()[0]
         coming -= (self.probability @ self._beyond_horizon) * (S[:, self._pv] @ pv_gap)
         (a1, a2), (r1, r2) = self._disturbance_model()
         for _ in range(RECENT):
@@ -195,7 +194,7 @@ class LearnedTiming:
         size = 1 + np.vecdot(correction, S) / (np.vecdot(S, S) + 1e-300)
         revised = np.vecdot(self.probability, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
         revised |= self._from_droop & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
-        # The stated droop stands until a move has been half a load step. Far smaller ones only answer the noise.
+        # The stated droop stands until a move has been half a load step. Far smaller ones answer noise.
         stirred = ((S @ self.moves[0].T) ** 2).max(axis=1) > jump / 4
         revised &= ~self.late & (stirred | ~self._balance)
         self.basis += np.where(revised, 1.0, BASIS_RATE)[:, None] * (self.probability - self.basis)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +116,7 @@ flow = 0.002  # pu
     return text, notes
 
 
-def _say_of(case: Case, buses: list[str], steered: set[str]) -> dict[str, float]:
+def _say_of(case: Case, buses: Sequence[str], steered: set[str]) -> dict[str, float]:
     """How far each voltage follows those of the `steered` buses, while the other sources hold theirs.
 
     In a network of reactances alone, each voltage is a weighted mean of its neighbours'.

@@ -185,7 +185,8 @@ def _guards(design: Design, watched: list[Voltage], most: int) -> list[Voltage]:
     )
     low = np.minimum(VOLTAGE_BAND[0], voltage + np.minimum(deviations.min(axis=1), -2 * HARM))
     high = np.maximum(VOLTAGE_BAND[1], voltage + np.maximum(deviations.max(axis=1), 2 * HARM))
-    room, guards = np.minimum(high - voltage, voltage - low), []
+    room = np.minimum(high - voltage, voltage - low)
+    guards: list[Voltage] = []
     known = [int(np.flatnonzero(numbers == item.bus)[0]) for item in watched]
     while len(guards) < most:
         size = np.linalg.norm(left, axis=1)

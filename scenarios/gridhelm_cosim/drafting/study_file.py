@@ -22,10 +22,10 @@ FLICKER_SHARE = 0.05
 _ISLAND = """\
 # The frequency is held at nominal. These outputs are held too, at their values in the power flow.
 # They are the most disturbed ones that the DERs can move independently of each other.
-# Limits are kept ahead of all targets. They guard the terminals of DERs that can push a voltage out of range."""
+# Limits are kept ahead of all targets. They guard the buses that the DERs can push out of range."""
 _CONNECTED = """\
 # The utility sets the frequency. These voltages are kept in their limits, ahead of all targets.
-# They are the lowest, those that the DERs move most, and DERs' terminals. Any of them also takes a target."""
+# They are the lowest, and those that the DERs move most. Any of them also takes a target."""
 
 
 def study_file(

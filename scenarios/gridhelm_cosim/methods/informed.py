@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridhelm.arrays import Floats
+from gridhelm.arrays import Flags, Floats
 from gridhelm.estimation import estimator
 from gridhelm.estimation.covariance import Covariances
 from gridhelm.estimation.kalman import JumpFilter
@@ -98,9 +98,9 @@ class InformedFilter(JumpFilter):
         self.timing.record(self.applied, delivered, truth["pv_age"])
         return super().predict(change)
 
-    def correct_inputs(self, powers: Floats, frequency: float) -> bool:
+    def correct_inputs(self, powers: Floats, frequency: float) -> Flags:
         """It is told what acted."""
-        return False
+        return np.zeros(self.layout.inputs, bool)
 
     def _size_prior(self, squared: Floats, calm: Floats) -> None:
         """S is never in doubt."""

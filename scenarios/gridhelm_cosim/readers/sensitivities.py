@@ -1,4 +1,4 @@
-"""A table of S, as a run writes it to sensitivities.csv: a row for each setpoint, a column for each output."""
+"""A table of S, as in a run's sensitivities.csv: a row for each setpoint, a column for each output."""
 
 import csv
 import math

@@ -47,7 +47,7 @@ ControllerTable = table_of(ControllerSettings)
 class EstimatorTable(table_of(EstimatorSettings)):  # type: ignore[misc]
     prior: str | None = Field(
         default=None,
-        description=f'robust: "{MODEL}" for the linearised network, or a CSV file of S; default: the nameplates',
+        description=f'robust: "{MODEL}" to linearise the network, or a CSV file of S; default: nameplates',
     )
 
 
