@@ -1,5 +1,7 @@
 """`estimator.prior`: the network's own linearisation, or the table that a run writes."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,3 +57,9 @@ def test_a_bad_table_is_refused(tmp_path, text, cause):
     (tmp_path / "S.csv").write_text(text)
     with pytest.raises(gridhelm_cosim.InputError, match=rf"S\.csv: {cause}"):
         start_of(tmp_path / "S.csv")
+
+
+def test_a_stored_table_opens_whole():
+    file = Path(__file__).parents[1] / "stored/format_3/sensitivities.csv"
+    start = start_of(file)
+    np.testing.assert_allclose([*start["S_start"], *start["S_start_std"]], pd.read_csv(file, index_col=0).T)

@@ -41,7 +41,8 @@ class Integral(Table):
     detune: bool = Field(default=True, description="Lower both gains to suit the study's links")
 
 
-ControllerTable = table_of(ControllerSettings)
+class ControllerTable(table_of(ControllerSettings)):  # type: ignore[misc]
+    """A class with a name in this module, so that a study can be pickled."""
 
 
 class EstimatorTable(table_of(EstimatorSettings)):  # type: ignore[misc]
@@ -78,7 +79,7 @@ class Study(Table):
     links: dict[str, LinkTable] = Field(default={})
     module: ModuleTable = ModuleTable()
     dc_link: DcLink = DcLink()
-    controller: ControllerTable = ControllerTable()  # type: ignore[valid-type]
+    controller: ControllerTable = ControllerTable()
     estimator: EstimatorTable = EstimatorTable()
     fitter: Fitter = Fitter()
     pi: Integral = Integral()
