@@ -33,7 +33,7 @@ def test_only_setpoints_have_a_ramp():
 def test_a_ramp_limit_is_learned_without_measured_powers():
     table = run(160, links={"setpoints": {"ramp": 0.01}})
     assert table["delivered_q_set_2_pu"].diff().abs().max() == pytest.approx(0.015)
-    assert (table["q_set_2_pu"] - table["delivered_q_set_2_pu"])[40:].abs().max() < 0.15
+    assert (table["q_set_2_pu"] - table["delivered_q_set_2_pu"]).loc[40:].abs().max() < 0.15
     assert len(flagged(table, status.NOT_FOLLOWING)) and not len(flagged(table, status.NO_RESPONSE))
     assert abs(table["voltage_4_pu"][160] - 1.02) < 0.003 and abs(table["flow_4_9_pu"][160] - 0.15) < 0.006
 
@@ -54,7 +54,7 @@ def test_a_silent_trip_is_flagged_winds_nothing_up_and_spoils_no_sensitivity(bus
 def test_one_slow_der_is_kept_near_its_measured_power():
     links = {"p_set_3": {"ramp": 0.001}}
     lead = [
-        (table["p_set_3_pu"] - table["delivered_p_set_3_pu"])[30:].abs().mean()
+        (table["p_set_3_pu"] - table["delivered_p_set_3_pu"]).loc[30:].abs().mean()
         for table in (
             run(100, links=links, **{"grid.measured_powers": measured}) for measured in (True, False)
         )

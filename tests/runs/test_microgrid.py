@@ -49,7 +49,7 @@ def test_it_reconnects_and_then_leaves_as_planned(tables):
 def test_what_was_learned_in_a_state_is_there_on_its_return(tables):
     error, closed = tables["robust"]["sensitivity_error"], tables["robust"]["breaker_closed"]
     joined, opened = closed.loc[85:].idxmax(), closed.loc[125:].idxmin()
-    assert error[joined] < 0.6 * error[1] and error[opened] < 0.7 * error[46]
+    assert error[joined] < 1.1 * error[44] < 0.8 * error[1] and error[opened] < 0.7 * error[46]
 
 
 def test_the_one_piece_fmu_follows_the_breaker_and_its_state_holds_both_estimates():

@@ -304,7 +304,7 @@ def test_a_draft_that_fails_its_trial_is_made_milder_or_refused(village, tmp_pat
     draft = drafted(village(stiff.format(5)), progress=stages.append)
     assert draft.study.loads.step_size < 0.2 and "Trying draft 2 for 6 s" in stages
     assert "# - The usual draft failed its trial: at t = " in draft.path.read_text("utf-8")
-    monkeypatch.setattr("gridhelm_cosim.drafting.feeder.SCALES", (1.0, 0.99))
+    monkeypatch.setattr("gridhelm_cosim.drafting.feeder.SCALES", (1.0, 1.0))
     with pytest.raises(
         InputError, match=r"Master.dss: .* even with smaller load steps and batteries: at t = "
     ):

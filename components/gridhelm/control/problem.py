@@ -88,8 +88,9 @@ def _solve_daqp(problem: StepProblem) -> Floats:
     if len(bound):
         upper, lower = np.concatenate([upper, bound]), np.concatenate([lower, np.full(len(bound), -1e30)])
     # A heavily weighted limit looks singular by DAQP's usual measure. At a degenerate corner, where more
-    # constraints meet than there are inputs, its own settings do better.
-    for options in {"primal_tol": 1e-9, "eps_prox": 0, "sing_tol": 1e-16}, {"sing_tol": 1e-16}, {}:
+    # constraints meet than there are inputs, its own settings do better. Proximal steps are the last resort.
+    exact = {"primal_tol": 1e-9, "eps_prox": 0, "sing_tol": 1e-16}
+    for options in exact, {"sing_tol": 1e-16}, {}, {"eps_prox": 1e-3}:
         step, _, flag, _ = daqp.solve(hessian, gradient, matrix, upper, lower, **options)
         if flag >= 1:
             return step[:size]
