@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md.
+"""Print the tables of the longer studies that docs/performance.md lists.
 
 python benchmarks/studies.py [--clouds FILE]... [paper] [limit] [trip] [quiet] [long]
 
