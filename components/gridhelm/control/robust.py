@@ -19,8 +19,9 @@ from .problem import Rows, StepProblem, solve
 from .pv_outlook import PVOutlook
 from .supervisor import Supervisor
 
-# A target is given up, or a DER does not follow, once that has been so for this many samples.
-STALLED_SAMPLES = 5
+# A DER does not follow once that has been so for the first number of samples. A target is out of reach after
+# the second, which is longer because an output whose row of S is still being learned stalls for a while too.
+STRAINED_SAMPLES, STALLED_SAMPLES = 5, 10
 # The share of each new error in the running means that tell a lasting error from a passing one.
 LASTING_RATE = 0.15
 # The variance that excitation may add to an output: the first share of what disturbs it, or of its room to a
@@ -122,7 +123,7 @@ class RobustController(Controller):
     def trouble(self) -> dict[int, Any]:
         return super().trouble() | {
             BACKED_OFF: self.supervisor.cause,
-            NOT_FOLLOWING: self.strains >= STALLED_SAMPLES,
+            NOT_FOLLOWING: self.strains >= STRAINED_SAMPLES,
             TARGET_UNREACHABLE: self.stalls >= STALLED_SAMPLES,
         }
 
@@ -407,4 +408,4 @@ class RobustController(Controller):
     def _strain(self, step: Floats, leash: Floats) -> int:
         taut = (step <= leash[0] + 1e-6) | (step >= leash[1] - 1e-6)
         self.strains = (self.strains + 1) * taut.reshape(2, -1).any(axis=0)
-        return NOT_FOLLOWING if self.strains.max() >= STALLED_SAMPLES else OK
+        return NOT_FOLLOWING if self.strains.max() >= STRAINED_SAMPLES else OK
