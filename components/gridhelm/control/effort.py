@@ -19,10 +19,8 @@ EXCITER_UNIT = 0.05
 SHIFT_COST = 30.0
 # A flow of this many typical ratings counts as 1 pu of voltage.
 FLOW_SCALE = 10.0
-# A bus is weak if a typical DER's whole active power moves its voltage by this much, in pu.
-WEAK_BUS = 0.025
-# Shifts of active power may lower a weak bus's voltage by this much, beyond their mean over so many samples.
-LEAN, LEAN_MEMORY = 0.005, 50.0
+# Shifts of active power may lower a watched voltage by this much, beyond their mean over so many samples.
+LEAN, LEAN_MEMORY = 0.008, 50.0
 # A DER's reactive power is cheapest where its own voltage is this far from 1 pu. At 1 pu it gives this share.
 VOLTAGE_BAND, IDLE_SHARE = 0.05, 0.02
 
@@ -124,7 +122,6 @@ class Effort:
         # Nothing keeps a cloud from shifting an array's power.
         lean[:, layout.ders :] = lean[:, layout.pv] = 0
         room, fall = np.maximum(LEAN + lean @ (setpoints - self.usual), 0.0), -lean * max_step
-        weak = np.sqrt((active**2).mean(axis=1)) * layout.rating.mean() > WEAK_BUS
-        near = weak & (room < np.abs(fall).sum(axis=1))
+        near = room < np.abs(fall).sum(axis=1)
         length = np.linalg.norm(fall[near], axis=1)
         return Rows(fall[near] / length[:, None], room[near] / length) if near.any() else None

@@ -34,8 +34,8 @@ INFORMATIVE = 2.0
 MISFIT_ALARM, MISFIT_RELAXATION = 4.0, 0.1
 # A spike is this many standard deviations of a jump.
 SPIKE_SIZE = 5.0
-# The prior allows active power this share of the effect that the loads have shown.
-LOAD_EFFECT = 0.5
+# After this many load steps, the prior allows active power this share of the effect that the loads showed.
+LOAD_STEPS, LOAD_EFFECT = 3, 0.5
 
 
 class JumpFilter(Estimator):
@@ -48,6 +48,7 @@ class JumpFilter(Estimator):
         "cross",
         "covariances",
         "disturbances",
+        "load_steps",
         "swing",
         "anchored",
         "since_spike",
@@ -74,7 +75,7 @@ class JumpFilter(Estimator):
         self.level, self.level_variance = np.zeros(outputs), prior.noise**2
         self.cross = np.zeros((outputs, layout.inputs))  # covariance of each level with its row of S
         self.anchored = np.zeros(outputs, bool)  # whether the level rests on an earlier reading
-        self.swing = np.zeros(outputs)  # the sum of squares of the load steps, in each output
+        self.load_steps, self.swing = 0, np.zeros(outputs)  # and their sum of squares in each output
         self.since_spike = 0
         self.noise = np.zeros(outputs)  # the reading, less the level at which the output will settle
         self.outlook_variance = np.zeros(outputs)
@@ -200,9 +201,11 @@ class JumpFilter(Estimator):
         layout = self.layout
         if layout.connected or squared[0] < LARGEST_SURPRISE * calm[0]:
             return
+        self.load_steps += 1
         self.swing += np.maximum(squared - calm, 0.0)
-        effect = LOAD_EFFECT * self._droop * np.sqrt(self.swing / self.swing[0]) * layout.is_voltage
-        self.covariances.widen(np.outer(effect**2, np.arange(layout.inputs) < layout.ders))
+        if self.load_steps >= LOAD_STEPS:
+            effect = LOAD_EFFECT * self._droop * np.sqrt(self.swing / self.swing[0]) * layout.is_voltage
+            self.covariances.widen(np.outer(effect**2, np.arange(layout.inputs) < layout.ders))
 
     def _forget(self, innovation: Floats, compared: Flags) -> None:
         """S drifts. Where the samples contradict it, it has changed."""
