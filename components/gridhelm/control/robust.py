@@ -108,7 +108,8 @@ class RobustController(Controller):
         saved |= {"excitation.displacement": saved["displacement"]} if saved["format"] == 1 else {}
         return saved | {
             "effort.usual": saved["setpoints"].copy(),
-            "stalls": saved["stalled"] + 0 * saved["expected"],
+            # These formats raised the flag after half as many samples, and one that is up stays up.
+            "stalls": 2 * saved["stalled"] + 0 * saved["expected"],
         }
 
     def tune(self, *arguments: Any) -> None:
