@@ -108,8 +108,8 @@ class RobustController(Controller):
         saved |= {"excitation.displacement": saved["displacement"]} if saved["format"] == 1 else {}
         return saved | {
             "effort.usual": saved["setpoints"].copy(),
-            # These formats raised the flag after half as many samples, and one that is up stays up.
-            "stalls": 2 * saved["stalled"] + 0 * saved["expected"],
+            # These formats raised the flag after 5 samples. A stall stays as near to the flag as it was.
+            "stalls": (saved["stalled"] and saved["stalled"] + STALLED_SAMPLES - 5) + 0 * saved["expected"],
         }
 
     def tune(self, *arguments: Any) -> None:
