@@ -1,9 +1,6 @@
 """The process that does a sweep's runs: a line of JSON in, and a line of JSON out."""
 
 import json
-import os
-import threading
-from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -12,7 +9,7 @@ from ..results.envelope import Envelope
 from ..results.signals import unit_of
 from ..simulation.running import Result, run
 from ..support.causes import cause_of
-from ..support.child import answer_channel, request_channel
+from ..support.child import answer_channel, listen, request_channel
 from ..support.errors import RunError
 from ..support.fingerprint import code_fingerprint
 
@@ -66,15 +63,7 @@ def _traces(result: Result) -> dict[str, list[list[float]]]:
 
 def main() -> None:
     requests, answers = request_channel(), answer_channel()
-    lines: SimpleQueue[str] = SimpleQueue()
-
-    def listen() -> None:
-        for line in requests:
-            lines.put(line)
-        # The sweep is gone, so a run of hours must not go on.
-        os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
+    lines = listen(requests)
     while True:
         study, traces = json.loads(lines.get())
         print(json.dumps(record_of(study, traces)), file=answers)

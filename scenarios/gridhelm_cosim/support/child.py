@@ -4,7 +4,9 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import suppress
+from queue import SimpleQueue
 from typing import IO
 
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -74,3 +76,16 @@ def answer_channel() -> IO[str]:
     channel = os.fdopen(os.dup(1), "w", encoding="utf-8", buffering=1)
     os.dup2(2, 1)
     return channel
+
+
+def listen(requests: IO[str]) -> SimpleQueue[str]:
+    """In the child: the parent's lines. Once the parent is gone the child ends, even amid hours of work."""
+    lines: SimpleQueue[str] = SimpleQueue()
+
+    def read() -> None:
+        for line in requests:
+            lines.put(line)
+        os._exit(0)
+
+    threading.Thread(target=read, daemon=True).start()
+    return lines

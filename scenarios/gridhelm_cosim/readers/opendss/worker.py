@@ -4,14 +4,12 @@ import json
 import os
 import sys
 import tempfile
-import threading
 from contextlib import chdir, suppress
 from pathlib import Path
-from queue import SimpleQueue
 from typing import Any
 
 from ...support.causes import cause_of
-from ...support.child import answer_channel, request_channel
+from ...support.child import answer_channel, listen, request_channel
 from ...support.errors import InputError
 from ...support.limits import MAX_ENGINE_BYTES
 from .circuit import Circuit
@@ -72,15 +70,7 @@ def main() -> None:
         os.dup2(nothing.fileno(), 2)
     os.chdir(os.sep)  # so that it holds no folder of the user's
     _limit_memory()
-    lines: SimpleQueue[str] = SimpleQueue()
-
-    def listen() -> None:
-        for line in requests:
-            lines.put(line)
-        # The parent is gone, and the engine may be busy for long.
-        os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
+    lines = listen(requests)
     server = _Server()
     while True:
         print(json.dumps(server.answer(*json.loads(lines.get()))), file=answers)
