@@ -101,8 +101,8 @@ def test_a_limit_out_of_reach_does_not_drive_the_ders_that_hardly_matter():
 def test_machines_are_not_driven_apart_but_may_rise_together():
     layout = replace(LAYOUT, kinds=("machine",) * 3)
     effort_of = effort.Effort(START)
-    effort_of.tune(layout, np.ones(2, bool), None, 10.0)
+    effort_of.tune(layout, np.ones(2, bool), 10.0)
     change = np.array([0.1, 0.1, 0.1, 0.04, 0.04, 0.01])
-    low, high = change + effort_of.fleet_bounds(change, np.ones(6, bool))
+    low, high = change + effort_of.fleet_bounds(change, np.ones(6, bool), np.repeat([1 / 3, 0], 3))
     np.testing.assert_allclose((low + high) / 2, [0.1] * 3 + [0.03] * 3)
     np.testing.assert_allclose((high - low) / 2, [1 / 3] * 3 + [0.2 / 3] * 3)

@@ -1,7 +1,7 @@
 """What moving the setpoints costs, and which targets are worth it.
 
-The operator's policy is the dispatch, plus each DER's share of the balance. A departure d from it costs the
-effort Σ (d / unit)², which is 1 for a typical DER that departs by its whole rating.
+A departure d from the operator's policy costs the effort Σ (d / unit)², which is 1 for a typical DER that
+departs by its whole rating.
 """
 
 from itertools import compress
@@ -31,11 +31,8 @@ class Effort:
     def __init__(self, start: Floats) -> None:
         self.usual = start.copy()  # the setpoints' running mean
 
-    def tune(self, layout: Layout, aimed: Flags, share: Floats | None, pv_priority: float) -> None:
+    def tune(self, layout: Layout, aimed: Flags, pv_priority: float) -> None:
         self._layout, rating, typical = layout, layout.rating, layout.rating.mean()
-        # Where the balance has no target, all of a change is a departure.
-        self._share = (rating if share is None else share) * (aimed & layout.balance).any()
-        self._share[layout.pv] = 0
         self._priced = aimed & ~layout.balance
         self._scale = layout.per_output(1.0, 1.0, 1 / (FLOW_SCALE * typical))
         self.unit = np.tile(np.sqrt(rating * typical), 2)
@@ -58,15 +55,6 @@ class Effort:
         out = np.where((own > 0) & usable[own], np.minimum(np.abs(outputs[own] - 1) / VOLTAGE_BAND, 1.0), 0.5)
         return self.unit * np.append(np.ones(layout.ders), np.sqrt(IDLE_SHARE + out**2))
 
-    def sharing(self, available: Flags) -> Floats:
-        """Each input's part of a unit of balance."""
-        share = self._share * available
-        return np.append(share / (share.sum() or 1.0), np.zeros(len(share)))
-
-    def departure(self, change: Floats, sharing: Floats) -> Floats:
-        """What is left of a change from the dispatch, once the balance in it is taken out."""
-        return change - sharing * change[sharing > 0].sum()
-
     def given_up(
         self, error: Floats, departure: Floats, S: Floats, S_variance: Floats, price: float
     ) -> Floats:
@@ -88,7 +76,7 @@ class Effort:
             given_up[rows] = directions @ (uncontrolled - np.clip(uncontrolled, -worth, worth)) / scale
         return given_up
 
-    def fleet_bounds(self, change: Floats, free: Flags) -> Floats:
+    def fleet_bounds(self, change: Floats, free: Flags, sharing: Floats) -> Floats:
         """How far down and up each input may go before its machine leaves the fleet.
 
         Machines that are near each other fight over hundredths of a pu, until one falls out of step, and the
@@ -101,8 +89,9 @@ class Effort:
             apart = change - change[exciters & free].mean()
             reach = np.outer([-1, 1], np.tile(layout.rating, 2) / layout.input_power) / exciters.sum()
             governors = np.roll(exciters, layout.ders)
-            if not layout.flows and (sharing := self.sharing(free[: layout.ders])).any():
-                apart[governors], exciters = self.departure(change, sharing)[governors], exciters | governors
+            if not layout.flows and sharing.any():
+                apart[governors] = (change - sharing * change[sharing > 0].sum())[governors]
+                exciters = exciters | governors
             bounds[:, exciters] = (reach - apart)[:, exciters]
         return bounds
 

@@ -15,6 +15,7 @@ from .controller import Controller, ControllerSettings, Limits, Readings, Situat
 from .effort import Effort
 from .exploration import Excitation
 from .loading import APPROACH, Loading
+from .policy import Policy
 from .problem import Rows, StepProblem, solve
 from .pv_outlook import PVOutlook
 from .supervisor import Supervisor
@@ -115,7 +116,8 @@ class RobustController(Controller):
     def tune(self, *arguments: Any) -> None:
         super().tune(*arguments)
         self._aimed = self.limits.weight > 0
-        self.effort.tune(self.layout, self._aimed, self.limits.share, self.settings.pv_priority)
+        self.policy = Policy(self.layout, self.limits)
+        self.effort.tune(self.layout, self._aimed, self.settings.pv_priority)
 
     @property
     def patience(self) -> int:
@@ -212,8 +214,7 @@ class RobustController(Controller):
             self.limits.highest > self.limits.lowest,
         )
         S, S_variance = situation.gain / max_step * movable, known.gain_variance / max_step**2 * movable
-        away, sharing = self._away(situation, known.dispatch), effort.sharing(situation.readings.available)
-        departure = effort.departure(away, sharing)
+        away, departure, sharing = self.policy.standing(situation, self.setpoints, known.dispatch)
         given_up = effort.given_up(situation.error, departure, S, S_variance, self.settings.effort_price)
         # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
         blind = situation.gain @ situation.offset - RETREAT_RATE * released * (S @ away)
@@ -223,7 +224,8 @@ class RobustController(Controller):
             & (self.setpoints > self.limits.lowest)
             & (self.setpoints < self.limits.highest)
         )
-        lower, upper = np.clip(effort.fleet_bounds(away, free) / max_step, situation.lower, situation.upper)
+        fleet = effort.fleet_bounds(away, free, self.policy.sharing(free[: self.layout.ders]))
+        lower, upper = np.clip(fleet / max_step, situation.lower, situation.upper)
         situation = situation._replace(error=situation.error - given_up, lean=lean, lower=lower, upper=upper)
         best = self._stage_1(situation, known, lasting_cost, margin, blind)
 
@@ -303,12 +305,6 @@ class RobustController(Controller):
         """What this step leaves of the room. It goes a share of the way to the margin, from either side."""
         margin = self.settings.limit_margin * np.sqrt(known.output_variance)
         return APPROACH * margin + (1 - APPROACH) * self._room(situation)
-
-    def _away(self, situation: Situation, dispatch: Floats) -> Floats:
-        """How many steps the setpoints are from the dispatch, or from what the arrays can give of it."""
-        pv, possible = self.layout.pv, dispatch.copy()
-        possible[pv] = np.minimum(dispatch[pv], np.maximum(situation.pv_capacity, self.limits.lowest[pv]))
-        return self.setpoints - possible
 
     def _stage_1(
         self, situation: Situation, known: Knowledge, lasting_cost: float, margin: Floats, blind: Floats
