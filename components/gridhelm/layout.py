@@ -43,6 +43,7 @@ class Layout:
     breaker: bool = False  # whether that can change
     twins: tuple[int, ...] = ()  # for each DER, the first one of its kind at its terminals
     terminals: tuple[int, ...] = ()  # for each DER, the output that is its own voltage; 0 for none
+    storage: tuple[int, ...] = ()  # the DERs that have a state of charge
 
     @property
     def ders(self) -> int:

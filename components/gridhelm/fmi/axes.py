@@ -32,6 +32,7 @@ class Axes:
             data.get("breaker", False),
             tuple(data.get("twins", ())),
             tuple(data.get("terminals", ())),
+            tuple(data.get("storage", ())),
         )
         self.der = Axis("d", ders)
         seconds = [
@@ -50,6 +51,9 @@ class Axes:
     def per_input(self, name: str, causality: str, description: str, **more: Any) -> Port:
         return Port(name, causality, description, "pu", axes=(self.input,), **more)
 
+    def per_der(self, name: str, causality: str, description: str, unit: str = "1", **more: Any) -> Port:
+        return Port(name, causality, description, unit, axes=(self.der,), **more)
+
     def per_array(self, name: str, causality: str, description: str, unit: str = "pu", **more: Any) -> Port:
         return Port(name, causality, description, unit, axes=(self.array,), **more)
 
@@ -66,6 +70,18 @@ class Axes:
         return [
             Port("p", "input", "robust: the DER's measured active power; 0 for none", "pu", axes=(self.der,)),
             Port("q", "input", "robust: its measured reactive power; 0 for none", "pu", axes=(self.der,)),
+        ]
+
+    def stores(self) -> list[Port]:
+        """What a plant and a controller are both told of storage. Other DERs' entries are ignored."""
+        return [
+            self.per_der(
+                "energy", "parameter", "Energy of the full store", "pu.h", start=1.0, low=1e-12, high=1e12
+            ),
+            self.per_der(
+                "efficiency", "parameter", "Of charging, and of discharging", start=1.0, low=0.1, high=1
+            ),
+            self.per_der("soc_start", "parameter", "State of charge at the start", start=0.5, low=0, high=1),
         ]
 
     def breaker(self, name: str, causality: str, **more: Any) -> list[Port]:

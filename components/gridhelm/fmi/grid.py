@@ -7,14 +7,18 @@ import zlib
 import numpy as np
 
 from ..arrays import Complexes
+from ..grid.battery import Batteries
 from ..grid.breaker import CLOSE, OPEN, UNLOAD_AND_OPEN, Relay
 from ..grid.inverter import Oscillators
+from ..grid.limiter import Limiter
+from ..grid.machine import Machines
 from ..grid.network import Network
 from ..grid.plant import Collapse, Placement, Plant
 from ..grid.utility import Utility
 from ..kinds import REACTIVE_FLOW
 from ..layout import Layout
 from ..status import OK
+from ..storage import Storage
 from .axes import Axes
 from .loader import Refusal
 from .ports import Axis, Port
@@ -54,8 +58,32 @@ def _relay_ports(layout: Layout) -> list[Port]:
     ]
 
 
+def _machine_ports(axes: Axes) -> list[Port]:
+    def constant(name: str, meaning: str, unit: str, start: float, low: float = 1e-3) -> Port:
+        return axes.per_der(name, "parameter", f"A machine's {meaning}", unit, start=start, low=low, high=1e9)
+
+    return [
+        constant("inertia", "inertia constant H", "s", 1.0),
+        constant("governor_lag", "time constant of governor and engine", "s", 0.3),
+        constant("speed_droop", "fall of the frequency at its rating, as a share", "1", 0.05, 1e-7),
+        constant("exciter_droop", "fall of the voltage at its rating", "1", 0.05),
+        constant("minimum_load", "least power, while anything can take it", "pu", 0.0, 0.0),
+    ]
+
+
+def _optional_ports(axes: Axes, config: Config) -> list[Port]:
+    """Only a study with such DERs has these."""
+    ports = [] if axes.layout.is_power.all() else _machine_ports(axes)
+    if axes.layout.storage:
+        ports += [axes.per_der("soc", "output", "State of charge", initial_from=("*",)), *axes.stores()]
+    if config.get("current_limits"):
+        meaning = "An inverter's highest current, over its rated one; 0 for no limit"
+        ports.append(axes.per_der("current_limit", "parameter", meaning, low=0, high=1e3))
+    return ports
+
+
 class Grid(Slave):
-    """An AC network with inverters and constant-power loads, as an island or connected to a utility."""
+    """An AC network with DERs and constant-power loads, as an island or connected to a utility."""
 
     STATE = ("plant", "relay")
 
@@ -131,6 +159,7 @@ class Grid(Slave):
             *(_utility_ports(axes.layout) if "utility_bus" in config else []),
             *axes.breaker("breaker_closed", "output"),
             *(_relay_ports(axes.layout) if axes.layout.breaker else []),
+            *_optional_ports(axes, config),
         ]
 
     def identity(self) -> str:
@@ -143,7 +172,7 @@ class Grid(Slave):
         places = {name: np.array(buses, np.intp) for name, buses in self.config["placement"].items()}
         reactive = layout.more_outputs.count(REACTIVE_FLOW.name)
         placement = Placement(
-            forming=layout.forming,
+            forming=layout.forming & layout.is_power[layout.ders :],
             reactive_flows=reactive,
             at_utility=layout.more_outputs[reactive:],
             **places,
@@ -151,6 +180,7 @@ class Grid(Slave):
         gain = 1 / (values["capacitance"] * layout.rating)
         oscillators = Oscillators(values["nominal_voltage"] ** 2, values["xi"], gain)
         network = Network.from_lists(self.config["network"])
+        machines = self._machines(layout, placement)
         self.plant = Plant(
             network,
             placement,
@@ -159,6 +189,8 @@ class Grid(Slave):
             values["tolerance"],
             self._utility(layout),
             layout.connected,
+            machines,
+            self._limiter(layout, machines),
         )
         self.relay = Relay(
             *(values[name] if layout.breaker else 0.0 for name in ("small_exchange", "longest_wait"))
@@ -171,6 +203,27 @@ class Grid(Slave):
             values["mode"] == "steady",
             values["sensitivity_period"],
         )
+
+    def _machines(self, layout: Layout, placement: Placement) -> Machines | None:
+        if not len(ders := np.flatnonzero(~layout.is_power[layout.ders :])):
+            return None
+        nominal = np.full(len(ders), math.tau * layout.frequency_hz)
+        names = "inertia", "governor_lag", "speed_droop", "exciter_droop"
+        constants = (self.variables[name][ders] for name in names)
+        return Machines(ders, placement.der_buses[ders], layout.rating[ders], nominal, *constants)
+
+    def _limiter(self, layout: Layout, machines: Machines | None) -> Limiter | None:
+        values, limited = self.variables, "current_limit" in self.ports
+        if not (machines or limited or layout.storage):
+            return None
+        governor, batteries = np.outer([-np.inf, np.inf], np.ones(layout.ders)), None
+        if machines:
+            governor[:, machines.ders] = values["minimum_load"][machines.ders], machines.rating
+        if len(ders := np.array(layout.storage, np.intp)):
+            storage = Storage(values["energy"][ders], values["efficiency"][ders])
+            batteries = Batteries(storage, ders, values["soc_start"])
+        current = layout.rating * (values["current_limit"] if limited else 0.0)
+        return Limiter(governor, np.where(current > 0, current, np.inf), batteries)
 
     def _utility(self, layout: Layout) -> Utility | None:
         if "utility_bus" not in self.config:
@@ -240,5 +293,7 @@ class Grid(Slave):
         np.exp(plant.log_voltage.real, out=ports["voltage"])
         if "breaker_closed" in ports:
             ports["breaker_closed"][()] = plant.connected
+        if plant.limiter and plant.limiter.batteries:
+            ports["soc"][:] = plant.limiter.batteries.soc
         if with_sensitivity:
             ports["S_true"][:] = plant.sensitivity()

@@ -55,7 +55,8 @@ def restore(model: Any, entries: dict[str, Any], prefix: str = "") -> None:
         if hasattr(present, "STATE"):
             restore(present, entries, f"{prefix}{name}.")
         elif prefix + name not in entries:
-            if not older:
+            # A part that this model does not have may be newer than the state.
+            if not older and present is not None:
                 raise Refusal(f"the state lacks {prefix}{name}")
         elif isinstance(present, np.random.Generator):
             present.bit_generator.state = entries[prefix + name]

@@ -11,13 +11,17 @@ from ..arrays import Complexes, Flags, Floats, Indices
 from ..kinds import COUPLING_VOLTAGE, EXCHANGE, REACTIVE_EXCHANGE
 from .dynamics import Dynamics
 from .inverter import Oscillators
+from .limiter import Limiter, Overload
+from .machine import STATES, MachineDynamics, Machines
 from .network import Network
 from .newton import NoSolution, PowerEquations
-from .steady import SteadyState
+from .steady import SteadyState, droop_power
 from .utility import Difference, Utility
 
 # Constant-power loads mean nothing below this voltage.
 COLLAPSE_PU = 0.4
+# The limiters have settled once they move by less than this, in pu. Reactive limits take many rounds.
+SETTLED, LIMITER_ROUNDS = 1e-7, 500
 
 
 class Collapse(Exception):
@@ -29,7 +33,7 @@ class Placement:
     """Where the DERs and the sensors are, as positions of buses."""
 
     der_buses: Indices
-    forming: Flags  # for each DER: grid-forming, or else grid-following
+    forming: Flags  # for each DER: a grid-forming inverter or not
     watched_buses: Indices
     flow_from: Indices
     flow_to: Indices
@@ -40,7 +44,17 @@ class Placement:
 class Plant:
     """`oscillators` has one entry per DER; those of grid-following DERs are not used."""
 
-    STATE = ("connected", "drift", "switches", "log_voltage", "slip", "steady", "dynamics")
+    STATE = (
+        "connected",
+        "drift",
+        "switches",
+        "log_voltage",
+        "slip",
+        "steady",
+        "dynamics",
+        "rotors",
+        "limiter",
+    )
 
     def __init__(
         self,
@@ -51,7 +65,12 @@ class Plant:
         tolerance: float = 1e-5,
         utility: Utility | None = None,
         connected: bool = False,
+        machines: Machines | None = None,
+        limiter: Limiter | None = None,
     ) -> None:
+        self.machines, self.limiter = machines, limiter
+        self.rotors = np.zeros((STATES, len(machines.ders))) if machines else None
+        self.available = np.ones(len(placement.der_buses), bool)
         self.network = network
         self.placement = placement
         self.oscillators = oscillators
@@ -92,13 +111,14 @@ class Plant:
         self.switch(*np.split(flags, [len(self.network.from_bus)]))
 
     def switch(self, closed: Flags, available: Flags) -> None:
-        """Take a new state of the branches and DERs. A returning inverter starts from its bus's voltage."""
+        """Take a new state of the branches and DERs. A returning DER starts from its bus's voltage."""
         cut_off = self.network.cut_off_buses(closed)
         if len(cut_off):
             raise Collapse(f"the open branches cut off bus {', '.join(map(str, cut_off[:10]))}")
         active = self.placement.forming & available
-        if not (active.any() or self.connected):
-            raise Collapse("no grid-forming inverter is left")
+        running = self._synchronise(available)
+        if not (active.any() or running or self.connected):
+            raise Collapse(f"no grid-forming {'DER' if self.machines else 'inverter'} is left")
         self.closed, self.available = closed.copy(), available.copy()
         self._switches = np.concatenate([closed, available])
         self.equations = self._power_equations()
@@ -108,8 +128,25 @@ class Plant:
         formers, self._group = np.unique(self.placement.der_buses[active], return_inverse=True)
         oscillators = self.oscillators.among(active).in_parallel(self._group)
         slip = self.utility.slip if self.utility and self.connected else None
-        self.steady = SteadyState(self.equations, formers, oscillators, self.log_voltage, slip)
-        self.dynamics = Dynamics(self.equations, formers, oscillators, self.log_voltage, self.tolerance, slip)
+        common = self.equations, formers, oscillators, self.log_voltage
+        self._running, stiffness = running, np.zeros(self.equations.buses, complex)
+        if running:
+            np.add.at(stiffness, running.buses, running.stiffness)
+        self.steady = SteadyState(*common, slip, stiffness)
+        self.dynamics = (
+            MachineDynamics(running, *common, self.tolerance, slip)
+            if running
+            else Dynamics(*common, self.tolerance, slip)
+        )
+
+    def _synchronise(self, available: Flags) -> Machines | None:
+        """The machines that run, if any. One that returns joins in step, without load."""
+        if self.machines is None or self.rotors is None:
+            return None
+        ders, voltage = self.machines.ders, np.exp(self.log_voltage.real[self.machines.buses])
+        idle = self.machines.at_rest(voltage, 0j * voltage, self.slip)
+        self.rotors = np.where(available[ders] & ~self.available[ders], idle, self.rotors)
+        return self.machines.among(available[ders]) if available[ders].any() else None
 
     def _power_equations(self) -> PowerEquations:
         admittance, utility = self.network.admittance(self.closed), self.utility
@@ -120,9 +157,18 @@ class Plant:
         return PowerEquations(sparse.csr_array(admittance + sparse.diags_array(tie)), tie * utility.voltage)
 
     def schedule(self, der_power: Complexes, load: Complexes) -> Complexes:
-        """Each bus's setpoints (or, for PV, real power) less its load."""
-        scheduled = -load
-        np.add.at(scheduled, self.placement.der_buses, der_power * self.available)
+        """Each bus's setpoints (or, for PV, real power) less its load.
+
+        A machine's voltage setpoint counts as the reactive power that it would give at 1 pu.
+        """
+        self._asked = der_power * self.available
+        if running := self._running:
+            self._asked.imag[running.ders] = running.stiffness.imag * (der_power.imag[running.ders] - 1)
+        return self._with(-load, self._asked)
+
+    def _with(self, scheduled: Complexes, der_power: Complexes) -> Complexes:
+        scheduled = scheduled.copy()
+        np.add.at(scheduled, self.placement.der_buses, der_power)
         return scheduled
 
     def start(self, scheduled: Complexes) -> None:
@@ -134,10 +180,13 @@ class Plant:
         """Go on for `duration` seconds. With `at_rest`, or no duration, the inverters settle at once."""
         try:
             with np.errstate(all="ignore"):
-                if at_rest or duration is None or not len(self.dynamics.formers):
-                    log_voltage, slip = self.steady.settle(self.log_voltage, self.slip, scheduled)
+                if at_rest or duration is None or not (len(self.dynamics.formers) or self._running):
+                    log_voltage, slip = self._settle(scheduled, duration or 0.0)
+                    self._rest_machines(log_voltage, slip)
                 else:
-                    log_voltage, slip = self.dynamics.advance(self.log_voltage, scheduled, duration)
+                    log_voltage, slip = self._integrate(scheduled, duration)
+        except Overload as overload:
+            raise Collapse(str(overload)) from None
         except (NoSolution, np.linalg.LinAlgError):
             cause = "voltage collapse: the network cannot carry these loads and injections"
             raise Collapse(f"{cause} (last lowest voltage: {self._lowest(self.log_voltage)})") from None
@@ -145,9 +194,65 @@ class Plant:
             raise Collapse(f"voltage collapse: {self._lowest(log_voltage)}")
         self._check_synchronism(log_voltage.imag)
         self.log_voltage, self.slip = log_voltage, slip
+        if self.limiter and self.limiter.batteries and duration:
+            self.limiter.batteries.give(self.inverter_power(self._asked, scheduled).real, duration)
         if self.utility and duration:
             # The inverters' mean frequency follows a change at once, so its last value stands for the step.
             self.drift = math.remainder(self.drift + (slip - self.utility.slip) * duration, math.tau)
+
+    def _settle(self, scheduled: Complexes, duration: float) -> tuple[Complexes, float]:
+        """The w and the slip at rest. The limiters are set for that."""
+        log_voltage, slip, limiter = self.log_voltage, self.slip, self.limiter
+        if limiter is None:
+            return self.steady.settle(log_voltage, slip, scheduled)
+        limiter.added *= self.available
+        for _ in range(LIMITER_ROUNDS):
+            log_voltage, slip = self.steady.settle(log_voltage, slip, self._with(scheduled, limiter.added))
+            voltage = np.exp(log_voltage.real[self.placement.der_buses])
+            free, stiffness = self._free_powers(voltage, slip)
+            if (
+                limiter.adjust(free, voltage, stiffness * (not self.connected), self.available, duration)
+                < SETTLED
+            ):
+                return log_voltage, slip
+        raise Overload("voltage collapse: the DERs' current limits cannot hold the voltage")
+
+    def _free_powers(self, voltage: Floats, slip: float) -> tuple[Complexes, Floats]:
+        """What each DER would give at rest without a limiter, and how much less for each rad/s."""
+        active = self.placement.forming & self.available
+        power = self._asked + active * self.oscillators.steady_surplus(voltage**2, slip)
+        stiffness = active * voltage**2 / self.oscillators.gain
+        if running := self._running:
+            power[running.ders] += droop_power(running.stiffness, voltage[running.ders], slip)
+            stiffness[running.ders] = running.stiffness.real
+        return power, stiffness
+
+    @property
+    def _limited(self) -> Complexes:
+        """The setpoints, with what the limiters add."""
+        return self._asked + self.limiter.added if self.limiter else self._asked
+
+    def _rest_machines(self, log_voltage: Complexes, slip: float) -> None:
+        if self.machines:
+            machines, voltage = self.machines, np.exp(log_voltage.real[self.machines.buses])
+            power = self._limited[machines.ders] + droop_power(machines.stiffness, voltage, slip)
+            self.rotors = machines.at_rest(voltage, power, slip)
+
+    def _integrate(self, scheduled: Complexes, duration: float) -> tuple[Complexes, float]:
+        if self.limiter:
+            self._settle(scheduled, duration)
+            scheduled = self._with(scheduled, self.limiter.added)
+        if not isinstance(self.dynamics, MachineDynamics):
+            return self.dynamics.advance(self.log_voltage, scheduled, duration)
+        assert self.machines and self.rotors is not None
+        runs = self.available[self.machines.ders]
+        own = self._limited[self.machines.ders[runs]]
+        log_voltage, slip, self.rotors[:, runs] = self.dynamics.swing(
+            self.log_voltage, self.rotors[:, runs], scheduled, own, duration
+        )
+        if np.abs(self.rotors[0, runs]).max() > math.pi:
+            raise Collapse("loss of synchronism: a machine has slipped a pole")
+        return log_voltage, slip
 
     def across_breaker(self) -> Difference:
         assert self.utility
@@ -175,8 +280,15 @@ class Plant:
         """What each DER gives: its setpoint, and for a grid-forming one its part of its bus's surplus."""
         formers, active = self.dynamics.formers, self.placement.forming & self.available
         squared = np.exp(2 * self.log_voltage.real[formers])
-        surplus = (self.equations.power(self.log_voltage) - scheduled)[formers]
         power = der_power * self.available
+        if self.limiter or self.machines:
+            power = self._limited.copy()
+            if self.machines and self.rotors is not None:
+                machines = self.machines
+                _, given = machines.flows(self.rotors, np.exp(self.log_voltage.real[machines.buses]) + 0j)
+                power[machines.ders] = given * machines.rating * self.available[machines.ders]
+            scheduled = self._with(scheduled, power - self._asked)
+        surplus = (self.equations.power(self.log_voltage) - scheduled)[formers]
         if len(formers) < len(self._group):
             rate = self.dynamics.oscillators.rate(squared, surplus)
             power[active] += self.oscillators.among(active).surplus(squared[self._group], rate[self._group])
@@ -204,7 +316,10 @@ class Plant:
             tie = utility.admittance.conjugate() * self.connected
             exchange = tie * (site * utility.voltage * move - 2 * abs(site) ** 2 * move.real)
             blocks += self._at_utility(exchange, abs(site) * move.real)
-        return np.vstack(blocks) * np.tile(self.available, 2)
+        scale = np.tile(self.available, 2).astype(float)
+        if running := self._running:
+            scale[len(self.available) + running.ders] = running.stiffness.imag
+        return np.vstack(blocks) * scale
 
     def _watched_parts(self, flows: Complexes) -> Floats:
         active = len(flows) - self.placement.reactive_flows

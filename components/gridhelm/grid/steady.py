@@ -1,6 +1,7 @@
 """The grid at rest: a power flow in which the grid-forming inverters share the slack by their droops.
 
-While a utility is connected, it sets the frequency and takes the slack.
+While a utility is connected, it sets the frequency and takes the slack. Machines share it too: beyond their
+schedule they give −Re(k)·slip + j·Im(k)·(1 − |V|), where k is their `stiffness` at each bus.
 """
 
 import numpy as np
@@ -8,6 +9,10 @@ import numpy as np
 from ..arrays import Complexes, Floats, Indices
 from .inverter import Oscillators
 from .newton import ChordSolver, PowerEquations, Triplets, factorise
+
+
+def droop_power(stiffness: Complexes, voltage: Floats, slip: float) -> Complexes:
+    return 1j * stiffness.imag * (1 - voltage) - stiffness.real * slip
 
 
 class SteadyState(ChordSolver):
@@ -20,12 +25,15 @@ class SteadyState(ChordSolver):
         oscillators: Oscillators,
         start: Complexes,
         utility_slip: float | None = None,
+        stiffness: Complexes | None = None,
     ):
         super().__init__(np.append(start, 0), max(1e-9, equations.rounding))
         self.equations = equations
         self.formers = formers
         self.oscillators = oscillators
         self.utility_slip = utility_slip
+        self._machine_buses = np.zeros(0, np.intp) if stiffness is None else np.flatnonzero(stiffness)
+        self._stiffness = np.zeros(0, complex) if stiffness is None else stiffness[self._machine_buses]
         self._scheduled = np.zeros(equations.buses, complex)
 
     def settle(self, log_voltage: Complexes, slip: float, scheduled: Complexes) -> tuple[Complexes, float]:
@@ -48,18 +56,22 @@ class SteadyState(ChordSolver):
         residual = np.zeros(len(unknowns), complex)
         residual[:-1] = self.equations.power(unknowns[:-1]) - self._scheduled
         residual[self.formers] -= self.oscillators.steady_surplus(squared, unknowns[-1].real)
+        if len(self._machine_buses):
+            voltage = np.exp(unknowns.real[self._machine_buses])
+            residual[self._machine_buses] -= droop_power(self._stiffness, voltage, unknowns[-1].real)
         return residual.view(np.float64)
 
     def jacobian(self, unknowns: Complexes) -> Triplets:
         squared = np.exp(2 * unknowns.real[self.formers])
         slope = np.zeros(self.equations.buses, complex)
         slope[self.formers] = -self.oscillators.steady_surplus_slope(squared, unknowns[-1].real)
+        slope[self._machine_buses] += 1j * self._stiffness.imag * np.exp(unknowns.real[self._machine_buses])
         rows, columns, values = self.equations.jacobian(unknowns[:-1], slope)
         # The two last rows keep still the slip's unused imaginary part, and the slip or else one angle.
-        slip = 2 * self.equations.buses
-        held = 2 * self.formers[0] + 1 if self.utility_slip is None else slip
+        slip, sharing = 2 * self.equations.buses, np.append(self.formers, self._machine_buses)
+        held = 2 * sharing[0] + 1 if self.utility_slip is None else slip
         return (
-            np.concatenate([rows, 2 * self.formers, [slip, slip + 1]]),
-            np.concatenate([columns, np.full(len(squared), slip), [held, slip + 1]]),
-            np.concatenate([values, squared / self.oscillators.gain, [1, 1]]),
+            np.concatenate([rows, 2 * sharing, [slip, slip + 1]]),
+            np.concatenate([columns, np.full(len(sharing), slip), [held, slip + 1]]),
+            np.concatenate([values, squared / self.oscillators.gain, self._stiffness.real, [1, 1]]),
         )

@@ -15,6 +15,7 @@ BASE_UNITS: dict[str, dict[str, Any]] = {
     "pu": {},
     "s": {"s": 1},
     "pu.s": {"s": 1},
+    "pu.h": {"s": 1, "factor": 3600.0},
     "Hz": {"s": -1},
     "rad": {"rad": 1},
     "V": _VOLT,
@@ -28,6 +29,10 @@ BASE_UNITS: dict[str, dict[str, Any]] = {
     **dict.fromkeys(["W", "var", "VA"], _WATT),
     **{f"k{unit}": _WATT | {"factor": 1e3} for unit in ("W", "var", "VA")},
     **{f"M{unit}": _WATT | {"factor": 1e6} for unit in ("W", "var", "VA")},
+    **{
+        f"{prefix}Wh": _WATT | {"s": -2, "factor": 3600 * size}
+        for prefix, size in {"": 1.0, "k": 1e3, "M": 1e6}.items()
+    },
 }
 
 

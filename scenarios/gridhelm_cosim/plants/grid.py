@@ -5,9 +5,9 @@ from gridhelm.grid.network import Network
 from ..readers.networks import Case
 from ..studies import Study, catalogue
 from ..studies.outputs import Utility, has_breaker
-from ..studies.site import composite_droops
+from ..studies.site import GOVERNOR_DROOP, composite_droops
 from ..system.grid import base_loads, branches_of, position_of
-from ..system.layout import dispatch, layout_config
+from ..system.layout import dispatch, layout_config, store_values
 from ..system.parts import Part
 from ..system.plant import Plant
 from .common import read_network
@@ -56,10 +56,15 @@ def grid_part(study: Study, case: Case, network: Network) -> Part:
         "pv_power": [der.p for der in study.arrays],
         "load_p": load_p,
         "load_q": load_q,
+        **store_values(study),
+        **_machine_values(study),
     }
     config = layout_config(study) | {"network": network.to_lists(), "placement": placement}
     buses = positions("injection", [item.bus for item in study.injection])
     config["injections"] = [[bus, item.p, item.q] for bus, item in zip(buses, study.injection, strict=True)]
+    if any(der.current_limit for der in study.der):
+        config["current_limits"] = True
+        start["current_limit"] = [der.current_limit or 0.0 for der in study.der]
     if study.utility:
         config["utility_bus"] = position_of(study, network, "utility.bus", study.utility.bus)
         start |= _utility_values(study, study.utility)
@@ -68,14 +73,25 @@ def grid_part(study: Study, case: Case, network: Network) -> Part:
 
 def _check_modelled(study: Study) -> None:
     for number, der in enumerate(study.der, 1):
-        if der.traits.second != "q":
-            raise study.error(f"der[{number}].kind", f"Grid has only inverters; a {der.kind} needs a [plant]")
         if der.device:
             raise study.error(f"der[{number}].device", "Grid has no devices of its own; leave this out")
     for table in "der", "voltage":
         for number, item in enumerate(getattr(study, table), 1):
             if item.phase:
                 raise study.error(f"{table}[{number}].phase", "Grid is balanced; phases need a [plant]")
+
+
+def _machine_values(study: Study) -> dict[str, list[float]]:
+    ders, hertz = study.der, study.grid.frequency
+    if all(der.traits.second == "q" for der in ders):
+        return {}
+    return {
+        "inertia": [der.given("inertia") for der in ders],
+        "governor_lag": [der.given("governor_lag") for der in ders],
+        "speed_droop": [(der.frequency_droop or GOVERNOR_DROOP * hertz) / hertz for der in ders],
+        "exciter_droop": [der.given("voltage_droop") for der in ders],
+        "minimum_load": [max(der.p_range[0], 0.0) for der in ders],
+    }
 
 
 def _utility_values(study: Study, utility: Utility) -> dict[str, float]:

@@ -64,6 +64,8 @@ KEYS = {
         "power": "p p_min p_max",
         "reactive": "q q_min q_max",
         "any power": "max_step",
+        "energy": "energy",
+        "share": "soc soc_min soc_max soc_target efficiency current_limit",
         "voltage": "voltage v_min v_max v_step voltage_droop",
         "frequency": "frequency_droop",
     },
@@ -75,7 +77,7 @@ KEYS = {
     "utility": {"voltage": "voltage", "frequency": "frequency", "power": "small_exchange"},
     "utility.exchange": {"power": "target min max"},
     "utility.reactive_exchange": {"reactive": "target min max"},
-    "noise": {"frequency": "frequency", "voltage": "voltage", "any power": "flow", "share": "pv"},
+    "noise": {"frequency": "frequency", "voltage": "voltage", "any power": "flow", "share": "pv soc"},
     "links": {"share": "loss ramp deadband", "signal": "resolution"},
     "event": {"share": "loss ramp deadband factor share light", "signal": "value resolution"},
     "dc_link": {"volts": "voltage_min voltage_max"},
@@ -220,6 +222,8 @@ class Quantities:
                 return _BY_PHYSICAL_UNIT[kind.physical_unit], named[0] if named else None
         if name.startswith("pv_") and name.endswith("_voltage"):
             return "volts", None
+        if name.startswith("soc_"):
+            return "share", None
         if name.startswith("v_set"):
             return "voltage", None
         # A whole direction has signals of several measures, so no unit fits it.
@@ -258,7 +262,7 @@ class Quantities:
         """Beside a base that we choose, the user cannot know what a number in pu amounts to."""
         for entry, found in entries:
             if (found.unit == "pu") if found else _positive(str(entry.value).lstrip("-")):
-                unit = {"rating": "kVA", "reactive": "kvar"}.get(entry.measure, example)
+                unit = {"rating": "kVA", "reactive": "kvar", "energy": "kWh"}.get(entry.measure, example)
                 cause = f'write its unit, as in "100 {unit}", or give units.{base}'
                 raise self._error(
                     entry.place, f"{entry.value!r} is in pu, and this study has no base; {cause}"

@@ -102,6 +102,11 @@ class Study(Table):
         return [der for der in self.der if der.traits.array]
 
     @property
+    def stores(self) -> list[int]:
+        """The positions of the DERs that have a state of charge."""
+        return [index for index, der in enumerate(self.der) if der.energy]
+
+    @property
     def outputs(self) -> dict[str, Output]:
         """The outputs in the order of y, by the names that results and events use."""
         return {output.name: output for output in outputs_of(self)}

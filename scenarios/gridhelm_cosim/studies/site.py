@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from gridhelm.kinds import DER_KINDS, DerKind
 from gridhelm.layout import MACHINE_REACTANCE, OWN_VOLTAGE_DROOP
@@ -18,6 +18,15 @@ XI, CAPACITANCE = 15.0, 0.2679
 GOVERNOR_DROOP = 0.05
 # A machine's voltage setpoint stays this near to its first, and moves in steps of this size, in pu.
 VOLTAGE_REACH, VOLTAGE_STEP = 0.05, 0.005
+# What stands for a key of a store that is left out, and for one of a machine on Grid.
+STORE = {"soc": 0.5, "soc_min": 0.1, "soc_max": 0.9, "efficiency": 0.95}
+MACHINE = {"inertia": 1.0, "governor_lag": 0.3, "voltage_droop": 0.05}
+
+Price = Annotated[float, Field(ge=0, le=1e9)]
+
+
+def _optional(defaults: dict[str, float], key: str, description: str, low: float, high: float) -> Any:
+    return Field(default=None, ge=low, le=high, description=f"{description}; default: {defaults[key]:g}")
 
 
 class Grid(Table):
@@ -56,7 +65,7 @@ class Der(Table):
         description="Its part of the balance, beside the others'; default: the rating",
     )
     p_min: float | None = Field(
-        default=None, description="Lowest active setpoint; default: 0, or −rating if `following`"
+        default=None, description="Lowest active setpoint; default: 0, or −rating if `following` or a battery"
     )
     p_max: float | None = Field(default=None, description="Highest active setpoint; default: the rating")
     q_min: float | None = Field(default=None, description="Lowest reactive setpoint; default: −rating")
@@ -98,6 +107,65 @@ class Der(Table):
     voltage_droop: float | None = Field(
         default=None, ge=1e-3, le=10, description="forming, machine: pu of voltage per rating; replaces `xi`"
     )
+    inertia: float | None = _optional(MACHINE, "inertia", "machine on Grid: H, in s", 0.05, 100)
+    governor_lag: float | None = _optional(
+        MACHINE, "governor_lag", "machine on Grid: time constant of governor and engine, in s", 0.01, 100
+    )
+    current_limit: float | None = Field(
+        default=None, ge=0.1, le=100, description="Inverter on Grid: over its rated current; default: none"
+    )
+    cost: Price | tuple[Price, Price] | None = Field(
+        default=None,
+        description="Of each MWh that it gives; or `[a, b]` for a·P + b·P² in an hour, with P in MW",
+    )
+    energy: float | None = Field(
+        default=None,
+        ge=1e-9,
+        le=1e9,
+        description="What its store holds when full, in pu·h; default: no store",
+    )
+    soc: float | None = _optional(STORE, "soc", "State of charge at the start", 0, 1)
+    soc_min: float | None = _optional(STORE, "soc_min", "The lowest that control allows", 0, 1)
+    soc_max: float | None = _optional(STORE, "soc_max", "The highest", 0, 1)
+    soc_target: float | None = Field(
+        default=None, ge=0, le=1, description="The state of charge to return to; default: none"
+    )
+    efficiency: float | None = _optional(STORE, "efficiency", "Of charging, and again of discharging", 0.1, 1)
+
+    @field_validator("cost", mode="wrap")
+    @classmethod
+    def _one_cause(cls, given: Any, check: Any) -> Any:
+        try:
+            return check(given)
+        except ValueError:
+            raise ValueError("must be a number from 0 to 1e9, or two: [linear, quadratic]") from None
+
+    @model_validator(mode="after")
+    def _keys_fit_its_kind(self) -> Self:
+        machine = self.traits.second == "v"
+        for key in ("current_limit",) if machine else ("inertia", "governor_lag"):
+            if getattr(self, key) is not None:
+                raise ValueError(f"a {self.traits.title} has no {key}")
+        for key in () if self.energy else (*STORE, "soc_target"):
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} needs energy, the size of the store")
+        if self.energy and self.traits.array:
+            raise ValueError("a PV array has no store; make the battery a DER of its own, on the same bus")
+        low, high = self.given("soc_min"), self.given("soc_max")
+        if low >= high:
+            raise ValueError(f"soc_min = {low:g} is not below soc_max = {high:g}")
+        if self.soc_target is not None and not low <= self.soc_target <= high:
+            raise ValueError(f"soc_target is not between soc_min = {low:g} and soc_max = {high:g}")
+        return self
+
+    def given(self, key: str) -> float:
+        """A key of STORE or MACHINE, or its default."""
+        return (STORE | MACHINE)[key] if getattr(self, key) is None else getattr(self, key)
+
+    @property
+    def prices(self) -> tuple[float, float]:
+        """The linear and the quadratic cost."""
+        return self.cost if isinstance(self.cost, tuple) else (self.cost or 0.0, 0.0)
 
     @model_validator(mode="after")
     def _dispatch_is_possible(self) -> Self:
@@ -143,7 +211,8 @@ class Der(Table):
 
     @property
     def p_range(self) -> tuple[float, float]:
-        return self._range(self.p_min if self.traits.absorbs else self.p_min or 0.0, self.p_max)
+        absorbs = self.traits.absorbs or (self.energy and self.traits.second == "q")
+        return self._range(self.p_min if absorbs else self.p_min or 0.0, self.p_max)
 
     @property
     def q_range(self) -> tuple[float, float]:

@@ -31,7 +31,18 @@ def layout_config(study: Study) -> dict[str, Any]:
         "connected": starts_connected(study),
         "breaker": has_breaker(study),
     }
-    return {"layout": layout}
+    return {"layout": layout | ({"storage": study.stores} if study.stores else {})}
+
+
+def store_values(study: Study) -> dict[str, list[float]]:
+    """What a plant and a controller are both told of storage."""
+    if not study.stores:
+        return {}
+    return {
+        "energy": [der.energy or 1.0 for der in study.der],
+        "efficiency": [der.given("efficiency") for der in study.der],
+        "soc_start": [der.given("soc") for der in study.der],
+    }
 
 
 def dispatch(study: Study) -> list[float]:

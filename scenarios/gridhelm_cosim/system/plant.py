@@ -83,6 +83,10 @@ def plant_of(study: Study) -> Plant:
         return catalogue.load(catalogue.DEFAULT_PLANT).prepare(study)
     if study.injection:
         raise study.error("injection", "only our Grid takes fixed injections; put them into your plant")
+    for number, der in enumerate(study.der, 1):
+        for key in "current_limit", "inertia", "governor_lag":
+            if getattr(der, key):
+                raise study.error(f"der[{number}].{key}", "only our Grid takes this; put it into your plant")
     plant = catalogue.load(catalogue.PLANTS[study.plant.kind]).prepare(study)
     plant.warnings += droop_warnings(study)
     stated, own = study.units.base_mva, plant.loads.base_mva
