@@ -82,11 +82,15 @@ def _end(model: Any, name: str) -> tuple[str, Any]:
     return port, int(index[:-1]) - 1 if index else ...
 
 
-def simulate(study: Study, commit: str | None = None, watch: Any = None) -> Trace:
-    """Arrays without a fitter report their capacity. `watch` is called with the models after each period."""
+def simulate(study: Study, commit: str | None = None, watch: Any = None, truth: Any = None) -> Trace:
+    """Arrays without a fitter report their capacity. `watch` is called with the models after each period.
+
+    `truth` holds parameters of the plant that differ from what the study tells the controller.
+    """
     system, models = assemble(study), {}
+    system.plant.part.start |= truth or {}
     links = list(system.links)
-    if not system.method.fitter:
+    if not (system.method.fitter or study.dc_link.drive == "power"):
         links += [
             Link(f"PVArray_{der.label}", "pv_available", "Controller", f"pv_capacity[{number}]")
             for number, der in enumerate(study.arrays, 1)

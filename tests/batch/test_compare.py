@@ -12,7 +12,7 @@ def test_all_methods_in_one_table_and_one_report(tmp_path):
     assert (done.returncode, done.stderr) == (0, ""), done.stdout
     assert "ratio to exact, flow 4-9" in done.stdout
     table = pd.read_csv(tmp_path / "comparison.csv", index_col="method")
-    assert table.index.tolist() == ["none", "pi", "dither", "paper", "robust", "informed", "exact"]
+    assert table.index.tolist() == ["none", "pi", "rules", "dither", "paper", "robust", "informed", "exact"]
     errors = table["settled_error.flow_4_9"]
     for yardstick in "informed", "exact":
         np.testing.assert_allclose(table[f"ratio_to_{yardstick}.flow_4_9"], errors / errors[yardstick])

@@ -5,12 +5,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gridhelm_cosim import build
 from hosts import rig
 
 
 def run_example(name, fmus, folder):
     shutil.copytree(fmus["Grid"].parent, folder / "fmus")
-    done = rig.run([sys.executable, Path(__file__).parents[2] / "examples" / name], cwd=folder)
+    return output_of(name, folder)
+
+
+def output_of(name, folder, *arguments):
+    done = rig.run([sys.executable, Path(__file__).parents[2] / "examples" / name, *arguments], cwd=folder)
     assert done.returncode == 0, done.stderr
     return [line for line in done.stdout.splitlines() if not line.startswith("Warning: missing input")]
 
@@ -45,3 +50,16 @@ def test_a_modelica_microgrid_is_held_in_its_own_units(fmus, tmp_path):
     _, free_hertz, free_volts, hertz, volts = rows[[5, 11, 17]].T
     assert min(abs(free_hertz - 50)) > 0.02 and max(free_volts) < 380
     assert hertz == pytest.approx(50, abs=0.005) and volts == pytest.approx(400, abs=2)
+
+
+def test_a_sites_day_under_plain_fmpy(tmp_path):
+    build("site", tmp_path / "fmus", only="SecondaryControl,Grid")
+    lines = [line for line in output_of("site_day.py", tmp_path, "24") if not line.startswith("[")]
+    hour, closed, hertz, lowest, highest, soc, sun, solar, _, gas, diesel, _ = np.loadtxt(lines, skiprows=1).T
+    assert closed[(hour > 17) & (hour <= 21)].max() == 0 and closed[-1] == 1
+    assert hertz == pytest.approx(50, abs=0.06) and lowest.min() > 380 and highest.max() < 420
+    assert 0.095 < soc.min() < 0.11 and 0.88 < soc.max() < 0.905
+    # The gensets idle while the sun is curtailed. Gas comes before diesel, until its price is raised.
+    curtailed = solar < sun - 30
+    assert curtailed.any() and max(gas[curtailed]) < 24 and max(diesel[curtailed]) < 29
+    assert gas[hour == 22] > 60 and diesel[hour == 22] < 30 and gas[-1] < 30 < diesel[-1]

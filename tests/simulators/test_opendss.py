@@ -310,3 +310,10 @@ def test_a_draft_that_fails_its_trial_is_made_milder_or_refused(village, tmp_pat
     ):
         init(village(stiff.format(5)), tmp_path / "out" / "study.toml")
     assert not list((tmp_path / "out").iterdir())
+
+
+def test_a_battery_on_a_feeder_runs_empty(village):
+    battery = {"bus": "mill", "kind": "following", "rating": 0.5, "p": 0.3, "energy": "0.5 kWh", "soc": 0.4}
+    table = run(drafted(village()).path, duration=5, changes=CALM | {"der": [battery]}).timeseries
+    assert table["inverter_mill_p_pu"].sum() == pytest.approx(0.4 * 0.5e-3 * 3600 * 0.95, rel=1e-3)
+    assert table["soc_mill"].iloc[-1] == pytest.approx(0, abs=1e-4)

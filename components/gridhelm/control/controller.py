@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..layout import Layout
+from ..layout import UNCONNECTED, Layout
 from ..pv.limits import VoltageLimits
 from ..screening import output_screen
 from ..settings import setting
 from ..status import BAD_INPUT, DER_UNAVAILABLE, LIMIT_UNREACHABLE, OK, SOLVER_FAILED
+from .charge import Charge, Stores
 from .loading import LoadingRows
 from .problem import SOLVERS, Rows, SolverFailed, StepProblem, solve
+from .pv_power import find_capacity, with_headroom
 from .pv_tracking import PVReadings, PVTracker
 from .ratings import Ratings
 
@@ -67,6 +69,8 @@ class Limits:
     output_max: Floats
     weight: Floats
     share: Floats | None = None  # each DER's part of the balance; default: its rating
+    cost: Floats | None = None  # of each DER's next MWh when idle, and below that its rise up to the rating
+    stores: Stores | None = None
 
     def only_for(self, outputs: Flags) -> "Limits":
         """Without the other outputs' weights and limits."""
@@ -95,6 +99,7 @@ class Readings:
     lag: float = 0.0  # s, of a typical output's answer
     reached: Floats | None = None  # the setpoints that slow or stuck DERs have come to
     leash: Floats | None = None  # how far from those the next may be; 0 for any
+    soc: Floats | None = None  # of each DER
 
 
 class Situation(NamedTuple):
@@ -113,6 +118,8 @@ class Situation(NamedTuple):
     pv_capacity: Floats
     loading: LoadingRows | None = None
     lean: Rows | None = None  # on shifts of active power; each row has the length 1
+    ranges: Floats | None = None  # the lowest and the highest setpoints that the DERs allow now, in pu
+    charge: Charge | None = None
 
 
 class Controller:
@@ -127,6 +134,7 @@ class Controller:
         "screen",
         "tracker",
         "random",
+        "charge",
     )
     FILTERS_PV = False  # whether sensor noise is kept out of the arrays' curves
 
@@ -153,6 +161,7 @@ class Controller:
             layout.rating[layout.pv], pv_voltage_start, pv_voltage_limits, self.FILTERS_PV
         )
         self.random = np.random.default_rng([seed, 1])
+        self.charge = Charge(layout, limits.stores, period) if limits.stores else None
         self.tune(limits, settings)
 
     @property
@@ -173,6 +182,8 @@ class Controller:
     def tune(self, limits: Limits, settings: ControllerSettings) -> None:
         self._all_limits, limits = limits, limits.only_for(self.layout.held)
         self.limits, self.settings = limits, settings
+        if self.charge and limits.stores:
+            self.charge.stores = limits.stores
         self._ratings = Ratings(self.layout.rating, limits.max_step, self.layout.is_power)
         capped, floored = (
             np.flatnonzero(limits.output_max < NO_LIMIT),
@@ -200,6 +211,28 @@ class Controller:
 
     def update(self, readings: Readings) -> int:
         """Take one sample, set `setpoints` and `tracker.voltage_set`, and return the status."""
+        status = OK
+        if self.charge and readings.soc is not None:
+            status = self.charge.observe(readings.soc, readings.powers, self.setpoints, readings.available)
+        if (readings.pv.capacity == UNCONNECTED).any():
+            return status | self._step_without_capacity(readings)
+        return status | self._step(readings)
+
+    def _step_without_capacity(self, readings: Readings) -> int:
+        pv, sent, limits = self.layout.pv, self.setpoints.copy(), self.limits
+        rating = self.layout.rating[pv]
+        capacity, sunlit = find_capacity(readings.pv.capacity, readings.pv.power, sent[pv], rating)
+        sunlit &= readings.enabled & readings.available[pv]
+        self.setpoints[pv] = np.where(sunlit, np.maximum(capacity, limits.lowest[pv]), sent[pv])
+        status = self._step(replace(readings, pv=replace(readings.pv, capacity=capacity)))
+        circle = np.sqrt(np.maximum(rating**2 - self.setpoints[self.layout.ders + pv] ** 2, 0.0))
+        most = np.fmin(readings.dispatch[pv], np.minimum(limits.highest[pv], circle))
+        asked = with_headroom(self.setpoints[pv], capacity, sunlit, most, rating)
+        self.setpoints[pv] = np.clip(asked, sent[pv] - limits.max_step[pv], sent[pv] + limits.max_step[pv])
+        self.setpoints = self._ratings.enforce(sent, self.setpoints)
+        return status
+
+    def _step(self, readings: Readings) -> int:
         situation, status = self._assess(readings)
         step = None
         if readings.enabled:
@@ -325,9 +358,10 @@ class Controller:
             lowest, highest = np.where(there, lowest, idle), np.where(there, highest, idle)
             gain *= there
             status |= DER_UNAVAILABLE
-        bounds = np.minimum(
-            np.maximum((np.array([lowest, highest]) - setpoints) / limits.max_step, -1.0), 1.0
-        )
+        if self.charge:
+            self.charge.taper(lowest, highest, limits.max_step)
+        ranges = np.array([lowest, highest])
+        bounds = np.minimum(np.maximum((ranges - setpoints) / limits.max_step, -1.0), 1.0)
         lower, upper = bounds[0], bounds[1]
 
         # A cloud can outrun the step limit. The array then gives its capacity, whatever the setpoint says.
@@ -339,7 +373,7 @@ class Controller:
         situation = Situation(
             readings, gain, outputs, error, usable, lower, upper, offset, ratings, power, capacity
         )
-        return situation, status | pv_status
+        return situation._replace(ranges=ranges, charge=self.charge), status | pv_status
 
     def pv_reserve(self, readings: Readings) -> Floats | float:
         """How much of each array's capacity is not to be asked for."""

@@ -233,6 +233,9 @@ class RobustController(Controller):
         reference = self._way_home(departure / max_step, fresh) + self._learning_step(
             situation, known, lasting_cost
         )
+        if situation.charge:
+            # What a taper takes from a store is a part of the balance, too.
+            reference = np.clip(reference, lower, upper)
         balance = situation.gain[self.layout.balance].sum(axis=0)
         if answer := balance @ (sharing / max_step):
             reference += sharing / max_step * (balance @ (best - reference)) / answer

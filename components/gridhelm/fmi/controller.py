@@ -7,18 +7,43 @@ from typing import ClassVar
 import numpy as np
 
 from ..control import controller
+from ..control.charge import Stores
 from ..control.controller import NO_LIMIT, ControllerSettings, Limits, Readings
 from ..control.paper import DitherController, PaperController
 from ..control.pv_tracking import PVReadings
 from ..control.robust import RobustController
 from ..layout import UNCONNECTED
 from ..status import BACKED_OFF, BAD_INPUT, MEANINGS, NO_RESPONSE, NOT_FOLLOWING, TARGET_UNREACHABLE
+from ..storage import Storage
 from .axes import CURVE_AXIS, Axes
 from .loader import Refusal, require
 from .ports import Port, setting_ports
 from .pv_limits import voltage_limit_ports, voltage_limits
 from .sampled import CLOCK_PORTS, SampledSlave
 from .slave import Config
+
+
+def _site_ports(axes: Axes, config: Config) -> list[Port]:
+    """Only a study with storage, or with costs, has these."""
+
+    def tunable(name: str, description: str, start: float, low: float, high: float) -> Port:
+        return axes.per_der(name, "parameter", description, start=start, low=low, high=high, tunable=True)
+
+    ports = []
+    if axes.layout.storage:
+        ports += [
+            axes.per_der("soc", "input", "Measured state of charge, from 0 to 1", start=UNCONNECTED),
+            *axes.stores(),
+            tunable("soc_min", "Lowest state of charge", 0.0, 0, 1),
+            tunable("soc_max", "Highest state of charge", 1.0, 0, 1),
+            tunable("soc_target", "robust: state of charge to return to; −1 for none", -1.0, -1, 1),
+        ]
+    if config["layout"].get("costs"):
+        ports += [
+            tunable("cost", "robust: cost of the first MWh that the DER gives", 0.0, 0, 1e30),
+            tunable("cost_rise", "robust: how much more the next MWh costs at its rating", 0.0, 0, 1e30),
+        ]
+    return ports
 
 
 class Controller(SampledSlave):
@@ -54,7 +79,9 @@ class Controller(SampledSlave):
             Port("enable", "input", "While false, the power setpoints are held", start=True),
             axes.per_array("pv_power", "input", "Measured power; −1 to use the setpoint", start=UNCONNECTED),
             axes.per_array("pv_voltage", "input", "Measured DC voltage", "V"),
-            axes.per_array("pv_capacity", "input", "Estimated capacity", start=array_rating),
+            axes.per_array(
+                "pv_capacity", "input", "Estimated capacity; −1 to find it by pv_power", start=array_rating
+            ),
             axes.per_array("pv_capacity_rate", "input", "Trend of the capacity", "pu/s"),
             Port("pv_curve", "input", "Fitted power; all zero for none", "pu", axes=(axes.array, CURVE_AXIS)),
             axes.per_array("pv_curve_low", "input", "Voltage at which the curve's x is −1", "V"),
@@ -117,6 +144,7 @@ class Controller(SampledSlave):
             ),
             *voltage_limit_ports(axes.array),
             *setting_ports(ControllerSettings),
+            *_site_ports(axes, config),
         ]
 
     def construct(self) -> None:
@@ -143,6 +171,7 @@ class Controller(SampledSlave):
             pv=pv,
             reached=ports["u_reached"],
             leash=ports["u_leash"],
+            soc=ports.get("soc"),
         )
 
     def begin(self) -> None:
@@ -174,6 +203,9 @@ class Controller(SampledSlave):
         """Put into `message` what keeps control from its work, the gravest first, and when that is over."""
         trouble, layout, ports = self.controller.trouble(), self.config["layout"], self.ports
 
+        stores = self.controller.charge.trouble() if self.controller.charge else np.zeros((2, 0), int)
+        doubted, beyond = (", ".join(layout["ders"][der] for der in ders) for ders in stores)
+
         def named(flag: int, names: list[str]) -> str:
             return ", ".join(compress(names, trouble[flag]))
 
@@ -190,6 +222,10 @@ class Controller(SampledSlave):
             self.say(f"{MEANINGS[BACKED_OFF]}: {trouble[BACKED_OFF]}")
         elif status & NO_RESPONSE:
             self.say(MEANINGS[NO_RESPONSE])
+        elif doubted:
+            self.say(f"the soc reading is missing or implausible, and is bridged by the power: {doubted}")
+        elif beyond:
+            self.say(f"the state of charge is beyond its limit: {beyond}")
         elif status & NOT_FOLLOWING:
             self.say(f"{MEANINGS[NOT_FOLLOWING]}: {named(NOT_FOLLOWING, layout['ders'])}")
         elif status & TARGET_UNREACHABLE:
@@ -208,7 +244,20 @@ class Controller(SampledSlave):
                 index = crossed.argmax()
                 raise Refusal(f"parameter {low}[{index + 1}] is above {high}[{index + 1}]")
         names = "u_min", "u_max", "max_step", "y_min", "y_max", "weight"
-        share = self.variables["share"]
+        values = self.variables
         return replace(
-            Limits(*(self.variables[name] for name in names)), share=share if share.any() else None
+            Limits(*(values[name] for name in names)),
+            share=values["share"] if values["share"].any() else None,
+            cost=np.array([values["cost"], values["cost_rise"]]) if "cost" in self.ports else None,
+            stores=self._stores(),
         )
+
+    def _stores(self) -> Stores | None:
+        if not (ders := self.config["layout"].get("storage")):
+            return None
+        for der in ders:
+            if self.ports["soc_min"][der] >= self.ports["soc_max"][der]:
+                raise Refusal(f"parameter soc_min[{der + 1}] is not below soc_max[{der + 1}]")
+        names = "energy", "efficiency", "soc_start", "soc_min", "soc_max", "soc_target"
+        energy, efficiency, *levels = (self.ports[name][ders] for name in names)
+        return Stores(Storage(energy, efficiency), *levels)

@@ -57,10 +57,13 @@ def elements(whole: SecondaryControl) -> list[Element]:
         "a": [ders[der] for der in axes.layout.pv],
     }
     found = []
+    storage = axes.layout.storage
     for port in whole.variables.ports.values():
         for reference, (inner, index) in enumerate(
             port.elements(), whole.variables.first_reference[port.name]
         ):
+            if port.name.startswith(("soc", "energy", "efficiency")) and index[0] not in storage:
+                continue
             label = "_".join(labels[axis.letter][at] for axis, at in zip(port.axes, index, strict=True))
             found.append(Element(port, index, _pattern(port).format(label), inner, reference))
     return found

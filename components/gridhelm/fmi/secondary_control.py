@@ -70,7 +70,7 @@ def inner_ports(config: Config) -> list[Port]:
         axes.per_array(
             "pv_available",
             "input",
-            "Power that an array without a DC voltage can give; −1 for its rating",
+            "Power that an array without a DC voltage can give; −1 if not known",
             start=UNCONNECTED,
         ),
         axes.per_input(
@@ -284,14 +284,18 @@ class SecondaryControl(Slave):
             if known != OPEN:
                 self.say(f"{port} is 0 while the array gives power, so it is ignored")
             self.pv_available_is[array] = WIRED if known == WIRED else OPEN
-            capacity[array] = rating
+            capacity[array] = self._unknown(rating)
             return BAD_INPUT
         if given > 0:
             self.pv_available_is[array] = WIRED
         elif given == 0 and known == UNTRIED and capacity[array] > 0:
             self.say(f"{port} is 0, so the array is asked for no power; give it −1 if it is not known")
-        capacity[array] = rating if given == UNCONNECTED else given
+        capacity[array] = self._unknown(rating) if given == UNCONNECTED else given
         return OK
+
+    def _unknown(self, rating: float) -> float:
+        """Where the study's arrays follow power setpoints, the controller finds their capacities."""
+        return UNCONNECTED if self.config["layout"].get("by_power") else rating
 
     def _sample(self, member: SampledSlave, due: range) -> None:
         member.ports["status"][()] = member.take(due)
@@ -321,6 +325,7 @@ class SecondaryControl(Slave):
         }
         if self.stepped:
             told = self.controller.ports["pv_capacity"]
+            told = np.where(told == UNCONNECTED, self.controller.ports["u"][self._pv], told)
             learned["pv_capacity"] = np.where(self.by_voltage, learned["pv_capacity"], told)
         trim, probe = learned.pop("pv_voltage_trim"), learned.pop("pv_voltage_probe")
         for name, values in learned.items():

@@ -11,7 +11,7 @@ from ..testbed.links import Links, with_partners
 from ..testbed.loads import Loads, LoadSettings
 from ..testbed.sensors import Sensors
 from ..testbed.table import Table
-from ..testbed.weather import Weather, WeatherSettings
+from ..testbed.weather import CLOUD_TIME_S, Weather, WeatherSettings
 from .axes import Axes
 from .ports import Axis, Port, setting_ports
 from .slave import Config, Slave
@@ -26,6 +26,14 @@ def _power_ports(axes: Axes) -> list[Port]:
         ports.append(Port(true, "input", f"{kind} power that the DER gives", "pu", axes=der))
         ports.append(Port(name, "output", f"{true}, as measured, behind its link", "pu", axes=der))
     return ports
+
+
+def _charge_ports(axes: Axes) -> list[Port]:
+    return [
+        axes.per_der("soc_true", "input", "State of charge"),
+        axes.per_der("soc", "output", "soc_true, as measured, behind its link", initial_from=("soc_true",)),
+        Port("soc_noise", "parameter", "Standard deviation of soc", low=0, high=1),
+    ]
 
 
 class Testbed(Slave):
@@ -44,6 +52,7 @@ class Testbed(Slave):
         "sensors",
         "pv_sensors",
         "power_sensors",
+        "soc_sensors",
         "load_scale",
         "silent",
         "told",
@@ -64,6 +73,7 @@ class Testbed(Slave):
             axes.per_array("pv_power_true", "input", "Power of the array"),
             *axes.breaker("breaker_closed_true", "input"),
             *(_power_ports(axes) if config.get("measured_powers") else []),
+            *(_charge_ports(axes) if axes.layout.storage else []),
             axes.per_input("u_sent", "input", "setpoints_only: setpoint, as the controller sends it"),
             axes.per_array("pv_voltage_set_sent", "input", "DC voltage setpoint, likewise", "V"),
             axes.per_input("u_delivered", "output", "Setpoint, behind its link", initial_from=("u_sent",)),
@@ -154,21 +164,30 @@ class Testbed(Slave):
         self._step_ticks = self._ticks * max(round(values["step_interval"] / values["period"]), 1)
         self.sensing = SampleClock(self._tick, 0.0, start)
         self.acting = SampleClock(self._tick, values["delay"], start)
-        self.weather = Weather(self.settings(WeatherSettings), arrays, irradiance, seed, start)
-        self.loads = Loads(self.settings(LoadSettings), buses, loads, seed)
+        self.weather = Weather(
+            self.settings(WeatherSettings),
+            arrays,
+            irradiance,
+            seed,
+            start,
+            config.get("cloud_time", CLOUD_TIME_S),
+        )
+        self.loads = Loads(self.settings(LoadSettings), buses, loads, seed, config.get("load_curve", ()))
         self.sensors, self.pv_sensors = Sensors(len(values["y"]), seed, 4), Sensors(2 * arrays, seed, 5)
         self._powers = ("p", "q") if "p" in self.ports else ()
         self.power_sensors = Sensors(sum(len(self.ports[name]) for name in self._powers), seed, 8)
+        self.soc_sensors = Sensors(len(self.ports["soc"]), seed, 9) if "soc" in self.ports else None
+        self._with_frequency = self._powers + (("soc",) if self.soc_sensors else ())
         self.load_scale = np.ones(buses)
         self.silent = np.zeros(len(values["connected"]))  # 1 for a DER that has tripped without saying so
         self.told = self.done = 0
         self._construct_links()
 
     def _construct_links(self) -> None:
-        """An array's DC voltage travels in the message of its power, and p and q in the frequency's."""
+        """An array's DC voltage travels in the message of its power, and p, q and soc in the frequency's."""
         values, layout = self.variables, Axes(self.config).layout
         powers = layout.outputs + np.arange(len(layout.pv))
-        with_frequency = np.zeros(len(self.power_sensors.readings), int)
+        with_frequency = np.zeros(layout.ders * len(self._with_frequency), int)
         self._changes = self.config.get("links", {"measurements": [], "setpoints": []})
         self.measurement_links, self.setpoint_links = (
             Links(
@@ -187,7 +206,7 @@ class Testbed(Slave):
 
     def begin(self) -> None:
         values = self.variables
-        for name in "y", "pv_voltage", "pv_power":
+        for name in "y", "pv_voltage", "pv_power", *(["soc"] if self.soc_sensors else []):
             values[name] = values[f"{name}_true"]
         for name in "pv_voltage", "pv_power":
             values[f"{name}_received"] = values[name]
@@ -195,7 +214,7 @@ class Testbed(Slave):
             values[f"{name}_delivered"] = values[f"{name}_sent"]
         self.setpoint_links.rest_at(self._joined(_SETPOINTS, "_sent"))
         values["y_ref"] = values["target"]
-        self._publish_loads(self.loads.table.at(self.start_time) if self.loads.table else self.load_scale)
+        self._publish_loads(self.load_scale * self.loads.profile(self.start_time))
         self._publish_weather()
 
     def advance(self, time: float, step: float) -> int:
@@ -216,6 +235,8 @@ class Testbed(Slave):
             if self._powers:
                 powers = self.power_sensors.read(self._joined(self._powers, "_true"), ports["power_noise"])
                 self._split(powers, self._powers)
+            if self.soc_sensors:
+                ports["soc"][:] = self.soc_sensors.read(ports["soc_true"], ports["soc_noise"])
             ports["available"][:] = np.maximum(ports["connected"], self.silent)
             if "breaker_closed" in ports:
                 ports["breaker_closed"][()] = ports["breaker_closed_true"]
@@ -227,13 +248,16 @@ class Testbed(Slave):
             self._transmit()
 
     def _transmit(self) -> None:
-        links, measured = self.measurement_links, self._joined(("y", "pv_power", "pv_voltage", *self._powers))
+        links, measured = (
+            self.measurement_links,
+            self._joined(("y", "pv_power", "pv_voltage", *self._with_frequency)),
+        )
         if self._changes["measurements"]:
             if links.period < 0:
                 links.rest_at(measured)
             measured = links.carry(measured)
             self._split(links.age, ("y_age", "pv_age"))
-        self._split(measured, ("y", "pv_power_received", "pv_voltage_received", *self._powers))
+        self._split(measured, ("y", "pv_power_received", "pv_voltage_received", *self._with_frequency))
 
     def _deliver(self, time: float, step: float) -> None:
         links, sent = self.setpoint_links, self._joined(_SETPOINTS, "_sent")
@@ -275,6 +299,11 @@ class Testbed(Slave):
                 "pv_fault": self.pv_sensors.fault,
                 "pv_fault_value": self.pv_sensors.fault_value,
             }
+            if self.soc_sensors:
+                arrays |= {
+                    "soc_fault": self.soc_sensors.fault,
+                    "soc_fault_value": self.soc_sensors.fault_value,
+                }
             (arrays | self.ports)[name].reshape(-1)[indices] = value
             applied += 1
         return applied

@@ -64,7 +64,9 @@ class Units:
         if port.axes == (axes.output, axes.input) and port.unit == axes.sensitivity_unit:
             names = [[f"{_grouped(y)}/{u}" for u, _ in chosen["u"]] for y, _ in chosen["y"]]
             return names, np.divide.outer(*([factor for _, factor in chosen[key]] for key in "yu"))
+        power, factor = chosen["power"]
         pairs = {
+            ("d", "pu.h"): [("pu.h" if power == "pu" else f"{power}h", factor)] * port.size,
             ("i", *axes.output_unit): chosen["y"],
             ("j", "pu"): chosen["u"],
             ("a", "pu"): [chosen["power"]] * port.size,

@@ -1,5 +1,6 @@
 """Each bus's load, as a factor on its base load."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..settings import setting
 from .table import Table
+from .weather import DAY_S
 
 
 @dataclass(frozen=True)
@@ -21,9 +23,11 @@ class LoadSettings:
 class Loads:
     STATE = ("random", "stepped")
 
-    def __init__(self, settings: LoadSettings, buses: int, table: Table | None, seed: int) -> None:
+    def __init__(
+        self, settings: LoadSettings, buses: int, table: Table | None, seed: int, curve: Sequence[float] = ()
+    ) -> None:
         self.settings = settings
-        self.table = table
+        self.table, self._curve = table, np.array(curve)
         self.random = np.random.default_rng([seed, 3])
         self.stepped = np.ones(buses)
 
@@ -33,4 +37,13 @@ class Loads:
         if step:
             self.stepped = 1 + self.settings.step_size * self.random.uniform(-1, 1, size)
         factors = self.stepped * (1 + self.settings.flicker * self.random.standard_normal(size))
-        return factors * self.table.at(time) if self.table else factors
+        return factors * self.profile(time)
+
+    def profile(self, time: float) -> Floats | float:
+        """The measured loads, times the day's curve."""
+        factors = self.table.at(time) if self.table else 1.0
+        if not (points := len(self._curve)):
+            return factors
+        place, share = divmod(time / DAY_S * points, 1)
+        before, after = self._curve.take([int(place), int(place) + 1], mode="wrap")
+        return factors * (before + share * (after - before))

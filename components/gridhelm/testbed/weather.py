@@ -38,14 +38,24 @@ class Weather:
 
     STATE = ("random", "field", "knots", "second", "irradiance", "warming", "time")
 
-    def __init__(self, settings: WeatherSettings, arrays: int, table: Table | None, seed: int, start: float):
+    def __init__(
+        self,
+        settings: WeatherSettings,
+        arrays: int,
+        table: Table | None,
+        seed: int,
+        start: float,
+        cloud_time: float = CLOUD_TIME_S,
+    ):
         self.settings = settings
         self.table = table
+        # Slower clouds are the same clouds, on a clock with longer seconds.
+        self._pace = cloud_time / CLOUD_TIME_S
         self.random = np.random.default_rng([seed, 2])
         self._threshold = NormalDist().inv_cdf(min(max(1 - settings.cloudiness, 1e-15), 1 - 1e-15))
         self.field = np.zeros((3, arrays))
         self.knots = np.zeros((2, arrays))  # the irradiance at `second` − 1 and at `second`
-        self.second = math.floor(start) - int(10 * CLOUD_TIME_S)
+        self.second = math.floor(start / self._pace) - int(10 * CLOUD_TIME_S)
         self.time = start
         self.irradiance = self._irradiance_at(start)
         self.warming = settings.heating / 1000 * self.irradiance
@@ -60,11 +70,12 @@ class Weather:
     def _irradiance_at(self, time: float) -> Floats:
         if self.table:
             return self.table.at(time)
+        time /= self._pace
         self.second = max(self.second, math.floor(time) - 1000)
         while self.second < time - 1e-9:
             self.second += 1
             self.knots[0] = self.knots[1]
-            self.knots[1] = self._sunlight(self.second) * self._next_clearness()
+            self.knots[1] = self._sunlight(self.second * self._pace) * self._next_clearness()
         return self.knots[1] + min(self.second - time, 1.0) * (self.knots[0] - self.knots[1])
 
     def _next_clearness(self) -> Floats:

@@ -31,7 +31,7 @@ _RATIO = "ratio_to_"
 
 def medians(runs: pd.DataFrame) -> pd.DataFrame:
     """Less is better in each of these metrics, so a failed run counts as infinite and not as absent."""
-    values = runs[[name for name in runs if name.startswith(_COMPARED)]]
+    values = runs[[name for name in runs if name.startswith(_COMPARED) or name == "account.cost"]]
     settled = values.filter(regex=r"^settled_error\.")
     for method in runs["method"].unique():
         if not (method in catalogue.METHODS and listed_method(method).yardstick):

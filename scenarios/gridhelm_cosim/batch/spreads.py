@@ -28,6 +28,7 @@ _OTHERS = [
     Metric("capacity_error.percentile_95", "capacity error, 95th pct. (%)", 100),
     Metric("travel", "travel (pu/s)"),
     Metric("drift", "drift (pu)"),
+    Metric("account.cost", "cost"),
 ]
 
 

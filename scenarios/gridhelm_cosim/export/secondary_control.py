@@ -25,6 +25,8 @@ GROUPS = {
     "targets": ("y_ref",),
     "limits": ("y_min", "y_max", "u_min", "u_max"),
     "dispatch": ("dispatch_change",),
+    "costs": ("cost",),
+    "soc_target": ("soc_target",),
     "available": ("available",),
     "pv_power": ("pv_power",),
     "pv_available": ("pv_available",),
@@ -73,7 +75,8 @@ def _named_config(study: Study, config: dict[str, Any], start: dict[str, Any]) -
     offers = {item.name: [item.name] for item in possible if item.port.type != "String"}
     for group, ports in GROUPS.items():
         offers[group] = [item.name for item in possible if item.port.name in ports and is_in_force(item)]
-    needed = ["y", "breaker_closed", *(["p", "q"] if study.grid.measured_powers else [])]
+    needed = ["y", "breaker_closed", "soc", *(["p", "q"] if study.grid.measured_powers else [])]
+    needed += ["pv_power"] if study.dc_link.drive == "power" else []
     inputs = {item.name for item in possible if item.port.name in needed}
     for asked in study.fmu.inputs:
         if (name := asked.strip().lower()) not in offers:

@@ -40,13 +40,17 @@ class IntegralControl(Controller):
     _commissioned_connected = False
 
     def decide(self, situation: Situation) -> tuple[Floats, int]:
+        step, pv = self.correction(situation), self.layout.pv
+        step[pv] = (situation.readings.dispatch - self.setpoints)[pv] / self.limits.max_step[pv]
+        return np.clip(step, situation.lower, situation.upper), OK
+
+    def correction(self, situation: Situation) -> Floats:
+        """The integrators' step, before any limit."""
         gain, layout = situation.gain, self.layout
         exchange = [at for at, kind in enumerate(layout.output_kinds) if kind is EXCHANGE and gain[at].any()]
         if self._gains is None or bool(exchange) != self._commissioned_connected:
             self._gains, self._commissioned_connected = self._commission(gain, *exchange), bool(exchange)
-        step, pv = self._gains.dot(situation.error * self.detuning), layout.pv
-        step[pv] = (situation.readings.dispatch - self.setpoints)[pv] / self.limits.max_step[pv]
-        return np.clip(step, situation.lower, situation.upper), OK
+        return self._gains.dot(situation.error * self.detuning)
 
     def _commission(self, gain: Floats, balance: int = 0) -> Floats:
         """`balance` is the output that shows the balance of active power."""

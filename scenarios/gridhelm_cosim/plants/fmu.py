@@ -20,7 +20,7 @@ from .common import own_plant_facts
 
 # Beyond this, a run would seem to hang.
 MAX_STEPS_IN_A_PERIOD = 1_000_000
-_OUTPUTS = ("y", "p", "q", "breaker_closed")
+_OUTPUTS = ("y", "p", "q", "soc", "breaker_closed")
 _POWERS = ("u", "pv_power", "load_p", "load_q")
 # In another's model these names may mean anything, so they count only where the study maps them.
 _ONLY_IF_MAPPED = ("p", "q")
@@ -103,6 +103,8 @@ def _entries(study: Study, facts: dict[str, Any]) -> dict[str, list[str]]:
     entries = {
         port: [f"{port}[{index + 1}]" for index in range(size)] for port, size in sizes.items() if size
     }
+    if study.stores:
+        entries["soc"] = [f"soc[{index + 1}]" for index in study.stores]
     return entries | {port: [port] for port in ("breaker_command", "breaker_closed") if has_breaker(study)}
 
 
@@ -139,6 +141,7 @@ def _check_complete(study: Study, ports: dict[str, PlantPort]) -> None:
         if symbol == "p":
             name = f"pv_power[{study.arrays.index(der) + 1}]" if der.traits.array else f"u[{index}]"
             needed[name] = f"active power at {der.title}"
+    needed |= {f"soc[{at + 1}]": f"state of charge of {study.der[at].title}" for at in study.stores}
     if has_breaker(study):
         needed |= {"breaker_command": "what the breaker is to do", "breaker_closed": "the breaker's state"}
     for name, meaning in needed.items():

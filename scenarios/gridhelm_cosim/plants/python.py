@@ -55,7 +55,8 @@ def prepare(study: Study) -> Plant:
     if loads:
         facts["loads"] = loads
     part = python_part(study, partial(kind, site_of(study), **keys.parameters))
-    columns = {name: name for name in outputs if name not in _OUTPUTS}
+    ours = (*_OUTPUTS, "soc") if study.stores else _OUTPUTS
+    columns = {name: name for name in outputs if name not in ours}
     return Plant(part, _INPUTS, ["y", *outputs], counters=counters, columns=columns, **facts)
 
 

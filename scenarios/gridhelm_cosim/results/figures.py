@@ -1,20 +1,22 @@
 """The figures of one run over time: what the paper's figures show, the voltages' range and the setpoints."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, MultipleLocator, NullFormatter
 
 from ..studies import Study
 from ..studies.site import Setpoint, setpoints
+from .account import has_account
 from .drawing import COLOURS, legend_above, panels
 from .envelope import Envelope
 from .episodes import where_held
 from .metrics import is_settled
 from .signals import unit_of
-from .units import Unit, Units, output_label
+from .units import LONG_RUN, Unit, Units, clock, output_label
 
 # More would make the page slow to open and no easier to read. timeseries.csv has all.
 MAX_OUTPUTS, MAX_ARRAYS, MAX_DERS = 12, 4, 8
@@ -29,12 +31,15 @@ def sections(study: Study) -> list[tuple[Draw, str, str]]:
         return f" Only {limit} of {len(items)} {name} are shown." if len(items) > limit else ""
 
     ders = shown(MAX_DERS, study.der, "DERs")
+    fitted = "" if study.dc_link.drive == "power" else "The estimate comes from DC voltage and power alone."
     learned = "The error of all of S."
     if _frequency_is_ours(study):
         learned = (
             "Of the frequency to each setpoint; then, where the truth is known, the error of all of S." + ders
         )
-    return [
+    # The last two are the paper's, and say nothing of a day.
+    every: list[tuple[Draw, str, str]] = [
+        (_sources_figure, "Power by source", "Below zero is what batteries and the utility take." + ders),
         (
             _outputs_figure,
             "Outputs against their targets",
@@ -45,7 +50,7 @@ def sections(study: Study) -> list[tuple[Draw, str, str]]:
         (
             _pv_figure,
             "Irradiance and PV power",
-            "The estimate comes from DC voltage and power alone." + shown(MAX_ARRAYS, study.arrays, "arrays"),
+            fitted + shown(MAX_ARRAYS, study.arrays, "arrays"),
         ),
         (_setpoints_figure, "Setpoints", "Dotted lines are the dispatch." + ders),
         (_sensitivity_figure, "Learned sensitivities", learned),
@@ -56,11 +61,17 @@ def sections(study: Study) -> list[tuple[Draw, str, str]]:
         ),
         (_excitation_figure, "Excitation", "Eigenvalues of ΣΔuΔuᵀ over the last 21 control actions."),
     ]
+    return every[:-2] if study.duration > LONG_RUN else every
 
 
-def _time_panels(study: Study, count: int) -> tuple[Figure, list[Any]]:
-    figure, axes = panels(count, sharex=True)
+def _time_panels(study: Study, count: int, **options: Any) -> tuple[Figure, list[Any]]:
+    figure, axes = panels(count, sharex=True, **options)
     axes[-1].set(xlabel="time (s)", xlim=(0, study.duration))
+    if study.duration > LONG_RUN:
+        ticks = MultipleLocator(1800 * math.ceil(study.duration / 1800 / 12))
+        axes[-1].xaxis.set(
+            major_locator=ticks, major_formatter=lambda time, _: clock(time), label_text="time (h)"
+        )
     for panel in axes:
         for event in study.event[:50]:
             panel.axvline(event.time, color="#aab2c0", linewidth=0.8)
@@ -84,6 +95,40 @@ def _shown_outputs(study: Study) -> list[str]:
     }
     chosen = set(sorted(outputs, key=lambda name: outputs[name].target is None)[:MAX_OUTPUTS])
     return [name for name in outputs if name in chosen]
+
+
+def _sources_figure(study: Study, series: Envelope, units: Units) -> Figure | None:
+    columns = {der.title: f"inverter_{der.label}_p_pu" for der in study.der[:MAX_DERS]}
+    if not (has_account(study) and all(_has(series, column) for column in columns.values())):
+        return None
+    figure, (panel, *below) = _time_panels(study, 1 + bool(study.stores), height=2.4)
+    unit, time = units.power(), series.samples("time_s")
+    colours = dict(zip(columns, COLOURS, strict=False))
+    if study.utility:
+        columns, colours = {"the utility": "exchange_pu"} | columns, {"the utility": "#8a94a6"} | colours
+    # Those that move least lie lowest, where the others' swings do not bend them.
+    powers = {name: unit.scale * np.nan_to_num(series.samples(column)) for name, column in columns.items()}
+    names = sorted(powers, key=lambda name: powers[name].std())
+    stack, shades = np.array([powers[name] for name in names]), [colours[name] for name in names]
+    panel.stackplot(time, stack.clip(min=0), labels=names, colors=shades, linewidth=0)
+    panel.stackplot(time, stack.clip(max=0), colors=shades, linewidth=0)
+    if study.arrays:
+        spare = sum(
+            series.samples(f"pv_{der.label}_available_pu") - series.samples(f"pv_{der.label}_power_pu")
+            for der in study.arrays
+        )
+        top = stack.clip(min=0).sum(axis=0)
+        panel.fill_between(
+            time, top, top + unit.scale * spare, color="#dbe9f4", linewidth=0, label="curtailed"
+        )
+    panel.set_ylabel(f"power ({unit.name})")
+    legend_above(panel)
+    for der in [der for der in study.der[:MAX_DERS] if der.energy]:
+        below[0].plot(*_line(series, f"soc_{der.label}", Unit("%", 100)), color=colours[der.title])
+        for limit in "soc_min", "soc_max":
+            below[0].axhline(100 * der.given(limit), color=colours[der.title], linestyle=":")
+        below[0].set(ylabel="state of charge (%)", ylim=(0, 100))
+    return figure
 
 
 def _outputs_figure(study: Study, series: Envelope, units: Units) -> Figure:

@@ -10,6 +10,7 @@ from gridhelm.arrays import Floats
 from ..studies import Study
 from ..studies.outputs import starts_connected
 from ..studies.site import setpoints
+from .account import Account, has_account
 from .pv_energy import PVEnergy
 from .recorder import COLUMN, COUNTER
 from .signals import Signals
@@ -47,6 +48,7 @@ class _Tally:
 class Metrics:
     def __init__(self, study: Study, base_mva: float | None = None) -> None:
         self._study, self._pv_energy = study, PVEnergy(study, base_mva)
+        self._account = Account(study, base_mva) if has_account(study) else None
         outputs = study.outputs.values()
         self._connected = starts_connected(study)
         # For an open and a closed breaker: 1 where an output counts, and NaN where the DERs have no say.
@@ -69,6 +71,8 @@ class Metrics:
         for name, values in self._samples(signals).items():
             self._tallies[name].add(values)
         self._pv_energy.add(signals)
+        if self._account:
+            self._account.add(signals)
         errors = np.abs(signals["pv_capacity"] - signals["pv_available"]) / self._array_rating
         np.add.at(
             self._capacity_errors,
@@ -155,6 +159,7 @@ class Metrics:
                 if name.startswith(COUNTER)
             },
             "pv_energy": self._pv_energy.result(),
+            **({"account": self._account.result()} if self._account else {}),
         }
 
     def _capacity_quantile(self, share: float) -> float | None:

@@ -63,6 +63,7 @@ class RawRow:
         sizes = dict.fromkeys(("y", "y_ref", "dy_predicted"), outputs) | {"u": 2 * ders, "p": ders, "q": ders}
         sizes |= dict.fromkeys(_MATRICES, outputs * 2 * ders) | {"status": 2 + arrays, "voltage": 2}
         sizes |= dict.fromkeys(("irradiance", *_OF_ARRAYS, *_OF_FITTERS), arrays)
+        sizes |= {"soc": ders} if study.stores else {}
         self.extras = list(extras(system))
         sizes |= {extra.input: len(extra.signals) for extra in self.extras}
         self.places: dict[str, Any] = {}
@@ -78,6 +79,7 @@ def recorder_links(system: System) -> list[Link]:
     """The plant's signals are delayed, so that the row at t holds what was true at t⁻."""
     parts, plant = {part.name: part for part in system.parts}, system.plant
     wanted = ["y", "p", "q", "voltage", *["S_true"] * (ESTIMATOR in parts)]
+    wanted += ["soc"] if system.study.stores else []
     links = same_name(PLANT, RECORDER, *(port for port in wanted if port in plant.outputs), delayed=True)
     links += same_name(TESTBED, RECORDER, "y_ref", *["irradiance"] * bool(system.study.arrays), delayed=True)
     links += same_name(CONTROLLER, RECORDER, "u", delayed=True)

@@ -87,6 +87,7 @@ def columns(study: Study, signals: Signals) -> dict[str, Floats]:
     table["excitation_smallest"], table["excitation_largest"] = signals["excitation"].T
     table["controller_status"], table["estimator_status"] = signals["status"][:, :2].T
     table["voltage_min_pu"], table["voltage_max_pu"] = signals["voltage"].T
+    table |= {f"soc_{study.der[at].label}": signals["soc"][:, at] for at in study.stores}
     for name, values in signals.items():
         if name.startswith((COLUMN, COUNTER)):
             table.setdefault(name.partition(".")[2], values)

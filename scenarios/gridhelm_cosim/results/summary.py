@@ -10,7 +10,7 @@ from gridhelm.status import MEANINGS
 from ..studies import Study
 from ..studies.events import BreakerEvent
 from .episodes import Episodes, Spans
-from .units import Units, kind_of, number, output_label, percent
+from .units import LONG_RUN, Units, clock, kind_of, number, output_label, percent
 
 # A target counts as held within these RMS errors: in Hz, in pu, and as a share of the DERs' total rating.
 # 20 mHz is about a governor's dead band. A poor sensor widens the band to so many of its standard deviations.
@@ -28,6 +28,7 @@ class Finding(NamedTuple):
 
 def summary(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Units) -> list[Finding]:
     return [
+        *_account(study, metrics.get("account")),
         *_targets(study, metrics, units),
         *_limits(study, metrics, episodes, units),
         *_breaker(study, episodes.islanded, episodes.last_row),
@@ -47,11 +48,30 @@ def _amount(output: str, value: float, units: Units) -> str:
     return (units.of_error if kind_of(output).quantity == "frequency" else units.of_value)(output).text(value)
 
 
-def _times(spans: Spans, period: float) -> str:
-    listed = [f"{first:g}" if first == last else f"{first:g}–{last:g}" for first, last in spans.listed]
+def _times(spans: Spans, study: Study) -> str:
+    when, unit = (clock, "h") if study.duration > LONG_RUN else ("{:g}".format, "s")
+    listed = ["–".join(dict.fromkeys(map(when, span))) for span in spans.listed]
     rest = spans.count - len(listed)
-    more = f", and {rest} more time{'s' * (rest > 1)} until {spans.last:g} s" * (rest > 0)
-    return f"for {spans.rows * period:g} s in all, at {', '.join(listed)} s{more}"
+    more = f", and {rest} more time{'s' * (rest > 1)} until {when(spans.last)} {unit}" * (rest > 0)
+    return f"for {spans.rows * study.period:g} s in all, at {', '.join(listed)} {unit}{more}"
+
+
+def _account(study: Study, account: dict[str, Any] | None) -> Iterator[Finding]:
+    if not account:
+        return
+    if account["cost"]:
+        text = f"{number(account['cost'])}, in the currency of the study's costs."
+        if study.stores:
+            text += (
+                f" Of that, {number(account['cost_of_stored_energy'])} is for the change in stored energy."
+            )
+        yield Finding("Cost", text)
+    for der in [study.der[at] for at in study.stores[:NAMED]]:
+        store = account["storage"][der.label]
+        low, high = der.given("soc_min"), der.given("soc_max")
+        text = f"{der.title} stayed between {percent(store['lowest'])} and {percent(store['highest'])}"
+        text += f", with limits of {percent(low)} and {percent(high)}."
+        yield Finding("Charge", text, "bad" if store["beyond_s"] else "good")
 
 
 def _targets(study: Study, metrics: dict[str, Any], units: Units) -> Iterator[Finding]:
@@ -87,7 +107,7 @@ def _limits(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Un
         unit, found = units.of_value(name), metrics["violations"].get(name) or {}
         limit = f"{getattr(study.outputs[name], side) * unit.scale:.6g} {unit.name}"
         text = f"{output_label(name).capitalize()} was {'below' if side == 'min' else 'above'} {limit} "
-        text += f"{_times(spans, study.period)}."
+        text += f"{_times(spans, study)}."
         if found.get("depth"):
             text += f" It was at most {_amount(name, found['depth'], units)} beyond a limit"
             share = found["settled_share"]
@@ -114,7 +134,7 @@ def _breaker(study: Study, islanded: Spans, last_row: dict[str, float]) -> Itera
     if not orders:
         return
     if islanded.rows:
-        yield Finding("Breaker", f"The site was an island {_times(islanded, study.period)}.")
+        yield Finding("Breaker", f"The site was an island {_times(islanded, study)}.")
     last = max(orders, key=lambda order: order.time)
     if last_row.get("breaker_closed") != (last.kind == "reconnect"):
         yield Finding("Breaker", f"It did not {last.kind}, as it was told to at {last.time:g} s.", "bad")
@@ -126,7 +146,7 @@ def _flags(study: Study, episodes: Episodes) -> Iterator[Finding]:
     raised_by: dict[tuple[int, str], list[str]] = {}
     for (column, bit), spans in episodes.flags.items():
         who = names.get(column, column.removesuffix("_status").capitalize())
-        raised_by.setdefault((bit, _times(spans, study.period)), []).append(who)
+        raised_by.setdefault((bit, _times(spans, study)), []).append(who)
     for (bit, times), components in sorted(raised_by.items()):
         meaning = MEANINGS.get(bit, "a flag of the method's own")
         yield Finding("Status", f"{_listed(sorted(components))}: {meaning} (flag {bit}), {times}.", "bad")

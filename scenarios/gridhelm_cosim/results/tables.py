@@ -1,5 +1,6 @@
 """A run's metrics as tables of text, for the terminal and the report."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ..studies import Study
@@ -20,6 +21,30 @@ def error_unit(output: str) -> str:
 
 def axis_label(output: str) -> str:
     return f"{output_label(output)} ({Units().of_value(output).name})"
+
+
+def _account_tables(account: dict[str, Any] | None) -> Iterator[Table]:
+    if not account:
+        return
+    unit, sources = account["energy_unit"], account["sources"]
+    rows = [[name, *map(number, source.values())] for name, source in sources.items()]
+    if account["storage"]:
+        rows.append(["change in stored energy", "", "", number(account["cost_of_stored_energy"])])
+    rows.append(["total", "", "", number(account["cost"])])
+    note = "Stored energy is priced at the mean cost of what was paid for." if account["storage"] else ""
+    yield Table("Energy and cost", ["source", f"given ({unit})", f"taken ({unit})", "cost"], rows, note)
+    levels = "first", "last", "lowest", "highest"
+    rows = [
+        [
+            name,
+            *(percent(store[key]) for key in levels),
+            *(number(store[key]) for key in ("beyond_s", "throughput", "cycles")),
+        ]
+        for name, store in account["storage"].items()
+    ]
+    if rows:
+        header = ["battery", *levels, "beyond limit (s)", f"throughput ({unit})", "cycles"]
+        yield Table("State of charge", header, rows, "Throughput is all that a battery gave and took.")
 
 
 def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Table]:
@@ -63,6 +88,7 @@ def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Tabl
         "Settled errors are the RMS over the last samples before each load step, after the first 20 s."
     )
     return [
+        *_account_tables(metrics.get("account")),
         Table("Outputs", header, outputs, settled_note),
         Table(
             "Learning and effort",

@@ -8,6 +8,8 @@ from ..studies import Study
 
 # A site whose DERs add up to less is shown in kW.
 MEGAWATTS_FROM_MVA = 10.0
+# The times of a run that is longer, in s, are shown in hours and minutes.
+LONG_RUN = 7200.0
 
 
 def number(value: float | None, scale: float = 1.0, unit: str = "") -> str:
@@ -20,6 +22,11 @@ def number(value: float | None, scale: float = 1.0, unit: str = "") -> str:
 
 def percent(value: float | None) -> str:
     return number(value, 100, " %")
+
+
+def clock(seconds: float) -> str:
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours}:{minutes:02}"
 
 
 def kind_of(output: str) -> OutputKind:

@@ -11,6 +11,7 @@ from typing import Any
 METHODS = {
     "none": "methods.baselines:NONE",
     "pi": "methods.integral:PI",
+    "rules": "methods.rules:RULES",
     "dither": "methods.learning:DITHER",
     "paper": "methods.learning:PAPER",
     "robust": "methods.learning:ROBUST",

@@ -40,10 +40,11 @@ def check_study(study: Study) -> None:
 
 
 def sensor_names(study: Study) -> list[str]:
-    """The outputs, then the arrays' voltages, then their powers."""
+    """The outputs, then the arrays' voltages, then their powers, then the states of charge."""
     return [
         *study.outputs,
         *(f"pv_{der.label}_{part}" for part in ("voltage", "power") for der in study.arrays),
+        *(f"soc_{study.der[index].label}" for index in study.stores),
     ]
 
 

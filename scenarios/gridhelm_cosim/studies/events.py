@@ -55,7 +55,9 @@ class TargetEvent(Timed):
 
 class SensorEvent(Timed):
     kind: Literal["sensor_fault"] = Field(description="Spoils a measurement")
-    sensor: Annotated[str, AnyCase] = Field(description="An output, `pv_<DER>_voltage` or `pv_<DER>_power`")
+    sensor: Annotated[str, AnyCase] = Field(
+        description="An output, `pv_<DER>_voltage`, `pv_<DER>_power` or `soc_<DER>`"
+    )
     fault: Annotated[Literal["missing", "frozen", "stuck", "offset"], AnyCase] = Field(
         description="It reads NaN, its last value, `value`, or `value` too much"
     )

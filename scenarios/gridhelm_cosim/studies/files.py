@@ -66,6 +66,8 @@ def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = N
         # A file replaces the random steps, unless both are asked for in one place.
         asked = "loads.step_size" in changed if "loads.file" in changed else "step_size" in loads
         loads["step_size"] = loads["step_size"] if asked else 0.0
+        if "loads.file" in changed and "loads.curve" not in changed:
+            loads.pop("curve", None)
     quantities = Quantities(data, origin)
     quantities.convert()
     try:

@@ -93,6 +93,12 @@ class Utility(Table):
     reactive_exchange: ReactiveExchange | None = Field(
         default=None, description="The reactive import, likewise; default: not watched"
     )
+    cost: float | None = Field(
+        default=None,
+        ge=0,
+        le=1e9,
+        description="Of each MWh that is imported, for the run's cost; exports earn nothing",
+    )
     closed: bool = Field(default=True, description="Whether the breaker is closed at the start")
     voltage: float = Field(default=1.0, ge=0.5, le=1.5, description="Of the utility's source, in pu")
     frequency: float | None = Field(default=None, description="Of that source, in Hz; default: nominal")
@@ -119,6 +125,7 @@ class Noise(Table):
     pv: float = Field(
         default=0.0, ge=0, le=0.1, description="Relative standard deviation of DC voltage and power"
     )
+    soc: float = Field(default=0.0, ge=0, le=0.1, description="Standard deviation of each state of charge")
 
 
 def has_breaker(study: "Study") -> bool:

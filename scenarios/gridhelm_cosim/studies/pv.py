@@ -1,18 +1,18 @@
 """The tables that describe the PV arrays, their weather and their fitters."""
 
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, model_serializer, model_validator
 
 from gridhelm.pv.array import Array, Module
 from gridhelm.pv.fitter import PEAK_RANGE, FitterSettings
 from gridhelm.pv.limits import NO_VOLTAGE_LIMIT, VoltageLimits
-from gridhelm.testbed.weather import WeatherSettings
+from gridhelm.testbed.weather import CLOUD_TIME_S, WeatherSettings
 
 from ..readers.measurements import IrradianceSource
 from ..readers.modules import find_module
 from .names import Bus, Name, label_of
-from .tables import Table, table_of, values_of
+from .tables import AnyCase, Table, table_of, values_of
 
 if TYPE_CHECKING:
     from .schema import Study
@@ -24,6 +24,12 @@ class Irradiance(IrradianceSource, table_of(WeatherSettings)):  # type: ignore[m
         ge=0,
         le=60,
         description="Warming of the cells at 1000 W/m², in K; default: by a named module's NOCT, or else 0",
+    )
+    cloud_time: float | None = Field(
+        default=None,
+        ge=1,
+        le=3600,
+        description=f"How slowly clouds come and go, in s; default: {CLOUD_TIME_S:g}",
     )
 
 
@@ -57,6 +63,10 @@ class ModuleTable(table_of(Module)):  # type: ignore[misc]
 
 
 class DcLink(Table):
+    drive: Annotated[Literal["voltage", "power"], AnyCase] = Field(
+        default="voltage",
+        description="power: the arrays follow their P setpoints, and nothing fits their curves",
+    )
     lag: float = Field(default=0.0, ge=0, le=1e3, description="Time constant of the DC voltage, in s")
     voltage_min: float = Field(default=0.0, ge=0, lt=NO_VOLTAGE_LIMIT, description="Lowest DC voltage, in V")
     voltage_max: float | None = Field(

@@ -31,6 +31,12 @@ class Loads(LoadSource, table_of(LoadSettings)):  # type: ignore[misc]
     pause_control: bool = Field(
         default=False, description="Hold the setpoints at each load step, as the paper does"
     )
+    curve: list[Annotated[float, Field(ge=0, le=1000)]] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=1440,
+        description="Factors on all loads at even times through each day, from time 0 on; joined by lines",
+    )
 
 
 class Integral(Table):
@@ -105,6 +111,10 @@ class Study(Table):
     def stores(self) -> list[int]:
         """The positions of the DERs that have a state of charge."""
         return [index for index, der in enumerate(self.der) if der.energy]
+
+    @property
+    def has_costs(self) -> bool:
+        return any(der.cost is not None for der in self.der)
 
     @property
     def outputs(self) -> dict[str, Output]:

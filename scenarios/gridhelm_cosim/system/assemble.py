@@ -1,6 +1,6 @@
 """From a study to its whole system."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..studies import Study
 from .arrays import array_part, starting_voltages
@@ -11,6 +11,9 @@ from .parts import Link, Part
 from .plant import Plant, plant_of
 from .testbed import setpoint_links_parts, testbed_part
 from .wiring import drives_voltage, wire
+
+# Runs without a DC side are long, so a true S that only serves for scoring is kept for so many periods.
+SCORING_PERIODS = 20
 
 
 @dataclass
@@ -30,6 +33,10 @@ class System:
 def assemble(study: Study) -> System:
     """Reads the study's files. Raises InputError if they, or its buses, are wrong."""
     method, plant = method_of(study), plant_of(study)
+    if study.dc_link.drive == "power":
+        method = replace(method, fitter=None)
+        if plant.part.component == "Grid" and not method.needs_sensitivities:
+            plant.part.start["sensitivity_period"] *= SCORING_PERIODS
     if method.needs_sensitivities and "S_true" not in plant.outputs:
         raise study.error("method", f"{study.method} needs the true sensitivities, which this plant lacks")
     ticks = ticks_per_period(study, method)

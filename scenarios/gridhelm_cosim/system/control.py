@@ -7,15 +7,17 @@ import numpy as np
 from gridhelm.control.controller import NO_LIMIT
 from gridhelm.estimation.estimator import EstimatorSettings, droop_sensitivity
 from gridhelm.fmi.axes import Axes
+from gridhelm.layout import UNCONNECTED
 
 from ..studies import Study
 from ..studies.site import composite_droops, setpoints
 from ..studies.tables import values_of
 from .arrays import array_of, fitter_part, voltage_limits_of
 from .choice import method_of
-from .layout import dispatch, layout_config, targets
+from .layout import dispatch, layout_config, store_values, targets
 from .method import Method, Stage
 from .parts import CONTROLLER, ESTIMATOR, Part
+from .plant import base_mva_of
 from .prior import prior_values
 
 
@@ -66,7 +68,10 @@ def control_parts(
         "pv_voltage_start": pv_voltages or [array_of(study, der).voltage_for(der.p) for der in study.arrays],
         **{name: [volts] * len(study.arrays) for name, volts in voltage_limits_of(study).items()},
         **dict(study.controller),
+        **_site_values(study),
     }
+    if study.dc_link.drive == "power" and not method.fitter:
+        controller["pv_capacity"] = [UNCONNECTED] * len(study.arrays)
     parts = []
     if stage := method.fitter:
         parts += [(stage, fitter_part(study, der, stage.method)) for der in study.arrays]
@@ -74,6 +79,18 @@ def control_parts(
         parts.append((method.estimator, Part(ESTIMATOR, "Estimator", config, estimator, every_tick=False)))
     parts.append((method.controller, Part(CONTROLLER, "Controller", config, controller, every_tick=False)))
     return [_staged(study, method, stage, part) for stage, part in parts]
+
+
+def _site_values(study: Study) -> dict[str, list[float]]:
+    ders, values = study.der, store_values(study)
+    if study.stores:
+        values |= {key: [der.given(key) for der in ders] for key in ("soc_min", "soc_max")}
+        values["soc_target"] = [-1.0 if der.soc_target is None else der.soc_target for der in ders]
+    if study.has_costs:
+        megawatts = base_mva_of(study) if any(der.prices[1] for der in ders) else 0.0
+        values["cost"] = [der.prices[0] for der in ders]
+        values["cost_rise"] = [2 * der.prices[1] * der.rating * megawatts for der in ders]
+    return values
 
 
 def _staged(study: Study, method: Method, stage: Stage, part: Part) -> Part:

@@ -34,6 +34,8 @@ def sensing_events(study: Study) -> list[Entry]:
         if isinstance(event, SensorEvent):
             index = sensor_names(study).index(event.sensor)
             name, index = ("fault", index) if index < outputs else ("pv_fault", index - outputs)
+            if event.sensor.startswith("soc_"):
+                name, index = "soc_fault", study.stores[index - 2 * len(study.arrays)]
             entries.append([event.time, name, [index], _FAULTS[event.fault]])
             entries.append([event.time, f"{name}_value", [index], event.value])
             if event.duration:

@@ -31,7 +31,8 @@ def layout_config(study: Study) -> dict[str, Any]:
         "connected": starts_connected(study),
         "breaker": has_breaker(study),
     }
-    return {"layout": layout | ({"storage": study.stores} if study.stores else {})}
+    optional = {"storage": study.stores, "costs": study.has_costs, "by_power": study.dc_link.drive == "power"}
+    return {"layout": layout | {name: value for name, value in optional.items() if value}}
 
 
 def store_values(study: Study) -> dict[str, list[float]]:

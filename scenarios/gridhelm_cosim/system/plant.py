@@ -36,8 +36,8 @@ class Plant:
     """Its ports are wired by their names.
 
     Inputs: `u`, `pv_power`, and the Testbed's outputs, such as `load_p`, `load_q`, `closed` and `available`.
-    Outputs: `y`, and optionally `p` and `q` of each DER, `voltage` of all buses, and `S_true`. An output `x`
-    also feeds the Testbed's input `x_true`.
+    Outputs: `y`, and optionally `p`, `q` and `soc` of each DER, `voltage` of all buses, and `S_true`. An
+    output `x` also feeds the Testbed's input `x_true`.
     """
 
     part: Part
@@ -77,6 +77,12 @@ class Plant:
         ]
 
 
+def base_mva_of(study: Study) -> float:
+    """The size of 1 pu, for costs. Where nothing says it, costs are for each pu·h."""
+    own = plant_of(study).loads.base_mva if study.plant or study.grid.case else None
+    return own or study.units.base_mva or 1.0
+
+
 def plant_of(study: Study) -> Plant:
     """Reads the plant's files. Raises InputError if the study does not fit them."""
     if not study.plant:
@@ -88,6 +94,8 @@ def plant_of(study: Study) -> Plant:
             if getattr(der, key):
                 raise study.error(f"der[{number}].{key}", "only our Grid takes this; put it into your plant")
     plant = catalogue.load(catalogue.PLANTS[study.plant.kind]).prepare(study)
+    if study.stores and plant.part.make:
+        plant.outputs = list(dict.fromkeys([*plant.outputs, "soc"]))
     plant.warnings += droop_warnings(study)
     stated, own = study.units.base_mva, plant.loads.base_mva
     if stated and own and not math.isclose(stated, own):

@@ -22,8 +22,9 @@ from .method import Method, Stage, with_learners
 from .parts import Part
 from .site import Site, site_of
 
-# What every controller is sent. The breaker's state is there only in a study that switches it.
-_SENSED = ("y", "y_ref", "available", "enable", "pv_power", "breaker_closed")
+# What every controller is sent. The breaker's state is there only in a study that switches it, and `soc`
+# in one with storage.
+_SENSED = ("y", "y_ref", "available", "enable", "pv_power", "breaker_closed", "soc")
 
 
 def class_method(reference: str, parameters: Mapping[str, Any]) -> Method:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from gridhelm.fmi.axes import Axes
+from gridhelm.grid.battery import Batteries
+from gridhelm.storage import Storage
 
 from ..drivers.local import LocalModel
 from ..studies import Study
 from ..support.code import users_code
 from ..support.errors import RunError
-from .layout import dispatch, layout_config
+from .layout import dispatch, layout_config, store_values
 from .parts import PLANT, Part
 
 
@@ -23,6 +25,8 @@ def python_part(study: Study, make: Callable[[], Any], every_tick: bool = True) 
     `step` holds the inputs from `time` for `size` seconds, and returns the outputs by name, or y alone. The
     first call has size 0. Besides the plant's ports, `inputs` has `p` and `q`: the halves of u, with each
     array's power in the place of its setpoint. A method `close` is called at the end.
+
+    Unless it returns `soc` itself, its batteries are counted here, and an empty or full one's P is cut.
     """
     start = {
         "u": dispatch(study),
@@ -32,11 +36,23 @@ def python_part(study: Study, make: Callable[[], Any], every_tick: bool = True) 
     return Part(PLANT, "Plant", {}, start, every_tick, make=partial(_Model, study, make))
 
 
+def _batteries(study: Study) -> Batteries | None:
+    if not study.stores:
+        return None
+    values, ders = (
+        {name: np.array(value) for name, value in store_values(study).items()},
+        np.array(study.stores),
+    )
+    return Batteries(Storage(values["energy"][ders], values["efficiency"][ders]), ders, values["soc_start"])
+
+
 class _Model(LocalModel):
     def __init__(self, study: Study, make: Callable[[], Any], start: dict[str, Any]) -> None:
         layout = Axes(layout_config(study)).layout
-        self._pv = layout.pv
+        self._pv, self._stores = layout.pv, list(layout.storage)
         self._sizes = {"y": layout.outputs, "p": layout.ders, "q": layout.ders}
+        self._sizes |= {"soc": layout.ders} if study.stores else {}
+        self._batteries = _batteries(study)
         self._sizes["S_true"] = layout.outputs * layout.inputs
         inputs = {name: np.array(value) for name, value in start.items() if "[" not in name}
         self._inputs = {
@@ -56,6 +72,9 @@ class _Model(LocalModel):
         inputs = {name: array.copy() for name, array in self._inputs.items()}
         p, q = inputs["u"].copy().reshape(2, -1)
         p[self._pv] = inputs["pv_power"]
+        if self._batteries:
+            p = np.clip(p, *self._batteries.power_range(size))
+            inputs["u"][self._stores] = p[self._stores]
         self._doing = f"{type(self._own).__name__}, at t = {time:.10g} s"
         with users_code(self._doing):
             answer = self._own.step(time, size, SimpleNamespace(**inputs, p=p, q=q))
@@ -64,6 +83,11 @@ class _Model(LocalModel):
             name: self.numbers(self._doing, name, value, self._sizes.get(name))
             for name, value in outputs.items()
         } | self._inputs
+        if "soc" in outputs:
+            self._batteries = None
+        elif self._batteries:
+            self._batteries.give(self.arrays.get("p", p * inputs.get("available", True)), size)
+            self.arrays["soc"] = self._batteries.soc.copy()
 
     def get(self, names: Any) -> dict[str, Any]:
         try:

@@ -64,6 +64,12 @@ def testbed_part(study: Study, plant: Plant, ticks: int) -> tuple[Part, dict[str
         if not {"p", "q"} <= set(plant.outputs):
             raise study.error("grid.measured_powers", "the plant has no outputs p and q to measure")
         config["measured_powers"], start["power_noise"] = True, noise.flow
+    if study.stores:
+        start["soc_noise"] = noise.soc
+    if study.loads.curve and not buses:
+        raise study.error("loads.curve", "the plant has no loads for it to scale")
+    days = {"load_curve": study.loads.curve, "cloud_time": study.irradiance.cloud_time}
+    config |= {name: value for name, value in days.items() if value}
     warnings = [warning for profile in (irradiance, loads) if profile for warning in profile.warnings]
     return Part(TESTBED, "Testbed", config, start), _sources(study, plant, irradiance, loads), warnings
 
@@ -90,6 +96,8 @@ def _table(profile: Profile | None) -> dict[str, Any] | None:
 def _sources(study: Study, plant: Plant, irradiance: Profile | None, loads: Profile | None) -> dict[str, str]:
     settings, sources = study.loads, {}
     parts = [loads.description] if loads else []
+    if settings.curve:
+        parts.append("the study's daily curve")
     if settings.step_size:
         parts.append(
             f"synthetic steps within ±{100 * settings.step_size:g} % every {settings.step_interval:g} s"
