@@ -16,7 +16,7 @@ test: .venv/test.ready
 # Needs Debian or Ubuntu, and root if Wine is missing.
 test-windows: .venv/test.ready
 	hash wine wineserver 2>/dev/null || (apt-get update -qq && apt-get install -y -qq --no-install-recommends wine wine64)
-	$(BIN)/python -m pip install --quiet pefile uv
+	$(BIN)/python -m pip install --quiet pefile
 	$(BIN)/python -m pytest tests/windows/check_windows.py
 
 check: .venv/test.ready
@@ -36,6 +36,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# pip takes minutes for these 2 GB, most of them to compile modules that are never imported.
 .venv/test.ready: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[test]"
 	touch $@ .venv/run.ready
