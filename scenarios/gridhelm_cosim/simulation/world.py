@@ -1,34 +1,37 @@
-"""The mosaik scenario: one simulator for each component, with one entity for each of its instances."""
+"""The mosaik scenario: an entity for each instance of a component, in as few simulators as may be."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby, product
 from typing import Any
 
 import mosaik
 
 from gridhelm.arrays import Floats
 
-from ..drivers.local import LocalSlave
+from ..drivers.adapter import FmuSimulator
+from ..drivers.local import LocalSimulator, LocalSlave
 from ..export.cache import cached_fmu
 from ..remote.channels import ignore_stray_errors
 from ..remote.places import Place, RemoteStarter
 from ..results.recorder import RECORDER, RawRow, recorder_links
 from ..support.fingerprint import code_fingerprint, file_digest
 from ..system import Link, Part, System
-from ..system.parts import CONTROLLER, PLANT, TESTBED
+from ..system.parts import CONTROLLER, ESTIMATOR, PLANT, SETPOINT_LINKS, TESTBED, role_of
 from .pacing import Pace
 
 Timing = dict[str, dict[str, float]]
 _SIMULATORS: Any = {
-    "FMU": {"python": "gridhelm_cosim.drivers.adapter:FmuSimulator"},
-    "Local": {"python": "gridhelm_cosim.drivers.local:LocalSimulator"},
+    "Chain": {"python": f"{__package__}.chain:Chain"},
     "Pacer": {"python": f"{__package__}.pacing:Pacer"},
     "Recorder": {"python": "gridhelm_cosim.results.recorder:Recorder"},
 }
+# The roles that step in a row: those that measure, the estimator, the controller, and those that act.
+_ROWS = (TESTBED, "PVFitter"), (ESTIMATOR,), (CONTROLLER,), (SETPOINT_LINKS, "PVArray", PLANT)
 
 
 @dataclass
@@ -77,7 +80,7 @@ def _simulate(system: System, row: RawRow, take: Callable[[Floats], None], condi
         # One tick past the end, so that the last row is taken. Lazy stepping would only add waits: the
         # control loop lets no simulator run ahead, and the recorder has its turn whenever one of them waits.
         world.run(system.study.periods * system.ticks + 1, print_progress=False, lazy_stepping=False)
-        return {_timed_as(part): scenario.simulators[part.role].step_times() for part in system.parts}
+        return {_timed_as(part): scenario.components[part.role].step_times() for part in system.parts}
 
 
 def _timed_as(part: Part) -> str:
@@ -107,11 +110,13 @@ class _Scenario:
     ) -> None:
         self.world, self.system, self._conditions, self._cleanup = world, system, conditions, cleanup
         self._links = links
+        # By role: what mosaik steps, and what holds the instances. For a remote component they are the same.
         self.simulators: dict[str, Any] = {}
+        self.components: dict[str, Any] = {}
         self.entities: dict[str, Any] = {}
+        for chain in self._chains():
+            self._start(chain)
         for part in system.parts:
-            if part.role not in self.simulators:
-                self.simulators[part.role] = self._start(part)
             # Each part starts from the outputs of those before it, so the system starts at rest.
             feeding = (
                 link for link in system.links if link.sink == part.name and link.source in self.entities
@@ -131,6 +136,8 @@ class _Scenario:
         ]
 
     def connect(self, link: Link) -> None:
+        if self.entities[link.source].sid == self.entities[link.sink].sid:
+            return
         options: dict[str, Any] = {}
         if link.delayed:
             options = {"time_shifted": link.delayed, "initial_data": self._initial(link)}
@@ -140,34 +147,60 @@ class _Scenario:
             self.entities[link.source], self.entities[link.sink], link.output, link.input, **options
         )
 
-    def _start(self, part: Part) -> Any:
-        step_size = 1 if part.every_tick else self.system.ticks
-        options: dict[str, Any] = {"step_size": step_size} | (
-            {"max_step": part.max_step} if part.max_step else {}
+    def _chains(self) -> Iterator[list[Part]]:
+        """For each simulator, a part of each role. Neighbours that run here at one rate share it."""
+        parts, places = {part.role: part for part in self.system.parts}, self._conditions.places
+        # Only mosaik can delay a link.
+        delayed = {(role_of(link.source), role_of(link.sink)) for link in self._links if link.delayed}
+        for row in _ROWS:
+            apart = set(row) if delayed.intersection(product(row, row)) else places
+            kinds = {role: role if role in apart else parts[role].every_tick for role in row if role in parts}
+            for _, roles in groupby(kinds, kinds.get):
+                yield [parts[role] for role in roles]
+
+    def _start(self, chain: list[Part]) -> None:
+        first = chain[0]
+        if place := self._conditions.places.get(first.role):
+            self.components[first.role] = simulator = self._start_remote(first, place)
+        else:
+            members = {part.role: self._start_here(part) for part in chain}
+            self.components |= members
+            simulator = self.world.start("Chain", first.role, members=members, links=self._links)
+        self.simulators |= {part.role: simulator for part in chain}
+
+    def _start_remote(self, part: Part, place: Place) -> Any:
+        starter = RemoteStarter(place, part, self._conditions.stopped)
+        self._cleanup.callback(starter.close)
+        return self.world.start(
+            starter,
+            part.role,
+            code=code_fingerprint(),
+            component=part.component,
+            method=part.slave and part.start["method"],
+            config=part.config,
+            digest=part.file and file_digest(part.file),
+            **self._options(part),
         )
-        if part.file:
-            options["structure"] = part.start
-        if place := self._conditions.places.get(part.role):
-            starter = RemoteStarter(place, part, self._conditions.stopped)
-            self._cleanup.callback(starter.close)
-            return self.world.start(
-                starter,
-                part.role,
-                code=code_fingerprint(),
-                component=part.component,
-                method=part.slave and part.start["method"],
-                config=part.config,
-                digest=part.file and file_digest(part.file),
-                **options,
-            )
+
+    def _start_here(self, part: Part) -> FmuSimulator:
+        simulator, options = FmuSimulator(), self._options(part)
         if make := part.make or (part.slave and partial(LocalSlave, part.slave, part.config)):
             ends = [end for link in self._links for end in (link[:2], link[2:4])]
-            names = list({port: None for name, port in ends if name.partition("_")[0] == part.role})
-            return self.world.start("Local", part.role, make=make, names=names, **options)
-        fmu = part.file or cached_fmu(part.component, part.config)
-        return self.world.start("FMU", part.role, fmu=str(fmu), **options)
+            names = list({port: None for name, port in ends if role_of(name) == part.role})
+            simulator, options = LocalSimulator(), options | {"make": make, "names": names}
+        else:
+            options["fmu"] = str(part.file or cached_fmu(part.component, part.config))
+        simulator.init(part.role, self.system.study.period / self.system.ticks, **options)
+        return simulator
+
+    def _options(self, part: Part) -> dict[str, Any]:
+        options: dict[str, Any] = {"step_size": 1 if part.every_tick else self.system.ticks}
+        if part.max_step:
+            options["max_step"] = part.max_step
+        if part.file:
+            options["structure"] = part.start
+        return options
 
     def _initial(self, link: Link) -> Any:
-        source = self.entities[link.source]
-        value = self.simulators[source.sid].read(source.eid, [link.output])[link.output]
+        value = self.components[role_of(link.source)].read(link.source, [link.output])[link.output]
         return link.convert(value)

@@ -13,6 +13,11 @@ PLANT, TESTBED, SETPOINT_LINKS = "Grid", "Testbed", "SetpointLinks"
 ESTIMATOR, CONTROLLER = "Estimator", "Controller"
 
 
+def role_of(name: str) -> str:
+    """The name by which a user knows a part and its like."""
+    return name.partition("_")[0]
+
+
 @dataclass
 class Part:
     """One instance of an FMU of ours, unless `file`, `slave` or `make` says what runs in its place."""
@@ -31,8 +36,7 @@ class Part:
 
     @property
     def role(self) -> str:
-        """The name by which a user knows it and its like."""
-        return self.name.partition("_")[0]
+        return role_of(self.name)
 
     @property
     def has_status(self) -> bool:
