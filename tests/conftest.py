@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Before NumPy loads: the matrices are small, and the test processes share the cores.
@@ -6,6 +7,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 import gridhelm_cosim
+
+
+def pytest_collection_finish():
+    """The imported modules are most of the heap, and each full collection would search them for garbage."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,3 +1,4 @@
+import gc
 import inspect
 import multiprocessing
 import os
@@ -28,6 +29,8 @@ def pytest_pyfunc_call(pyfuncitem):
     def body(scratch):
         # A forked process runs no exit handler, so its temporary folders are removed from outside.
         tempfile.tempdir = scratch
+        # A collection would write to each inherited object, and so copy the parent's whole heap.
+        gc.freeze()
         signal.alarm(3600 if os.environ.get("GRIDHELM_FULL_LENGTH") else 600)
         try:
             pyfuncitem.obj(**arguments)
