@@ -24,7 +24,8 @@ class Modes(NamedTuple):
 
     rates: Complexes  # eigenvalues, 1/s
     project: Complexes  # from the inverters' dw/dt, viewed as floats, to modal coordinates
-    shapes: Complexes  # from modal coordinates to every bus's w, viewed as floats, in the real part
+    shapes: Complexes  # from modal coordinates back to the inverters' w, viewed as floats, in the real part
+    network: Floats  # from there to every bus's w
     slowest: float  # the smallest rate of decay, 1/s
 
 
@@ -132,7 +133,7 @@ class Dynamics(ChordSolver):
 
     @staticmethod
     def _move(modes: Modes, modal: Complexes) -> Complexes:
-        return modes.shapes.dot(modal).real.copy().view(np.complex128)
+        return modes.network.dot(modes.shapes.dot(modal).real).view(np.complex128)
 
     def _linearised(self) -> Modes:
         if self._modes is None:
@@ -152,7 +153,7 @@ class Dynamics(ChordSolver):
         unit_moves[self._states, np.arange(states)] = 1
         moves = factorise(self.jacobian(log_voltage), size)(unit_moves)
         rows, columns, values = self.equations.jacobian(log_voltage)
-        power = sparse.coo_array((values, (rows, columns)), shape=(size, size)).dot(moves)[self._states]
+        power = sparse.csr_array((values, (rows, columns)), shape=(size, size))[self._states].dot(moves)
 
         squared = np.exp(2 * log_voltage.real[self.formers])
         gain = self.oscillators.gain / squared
@@ -167,4 +168,4 @@ class Dynamics(ChordSolver):
             matrix[1::2, 1::2] -= 4 * self.oscillators.xi.mean() / len(gain)
         rates, vectors = np.linalg.eig(matrix)
         rates, vectors = rates.astype(complex), vectors.astype(complex)
-        return Modes(rates, np.linalg.inv(vectors), moves @ vectors, float(-rates.real.max()))
+        return Modes(rates, np.linalg.inv(vectors), vectors, moves, float(-rates.real.max()))

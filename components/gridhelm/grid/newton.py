@@ -18,6 +18,8 @@ Solve = Callable[[Floats], Floats]
 
 # Up to this many buses, dense products beat the call overhead of sparse ones.
 DENSE_BUSES = 60
+# So many right-hand sides of a large network still fit into the processor's cache.
+BLOCK = 32
 
 
 class NoSolution(Exception):
@@ -69,6 +71,17 @@ def factorise(matrix: Triplets, size: int) -> Solve:
         return splu(assembled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
     except (np.linalg.LinAlgError, RuntimeError):
         raise NoSolution from None
+
+
+def inverse_entries(matrix: Triplets, size: int, rows: Indices, columns: Indices) -> Floats:
+    """Of the matrix's inverse, by one solution for each column, or for each row if they are fewer."""
+    if len(rows) < len(columns):
+        return inverse_entries((matrix[1], matrix[0], matrix[2]), size, columns, rows).T
+    solve, entries = factorise(matrix, size), np.empty((len(rows), len(columns)))
+    for first in range(0, len(columns), BLOCK):
+        units = np.equal.outer(columns[first : first + BLOCK], np.arange(size)).astype(float)
+        entries[:, first : first + BLOCK] = solve(units.T)[rows]
+    return entries
 
 
 class ChordSolver(ABC):

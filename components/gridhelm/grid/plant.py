@@ -303,16 +303,19 @@ class Plant:
         """
         where, voltage = self.placement, np.exp(self.log_voltage)
         rows = np.concatenate([2 * where.der_buses, 2 * where.der_buses + 1])
-        moves, slip = self.steady.response(self.log_voltage, self.slip, rows)
-        voltages = np.abs(voltage[where.watched_buses, None]) * moves[where.watched_buses].real
-        near, far = moves[where.flow_from], moves[where.flow_to]
+        coupling = np.array([self.utility.bus if self.utility else 0])
+        sensed = where.watched_buses, where.flow_from, where.flow_to, coupling
+        buses = np.unique(np.concatenate(sensed))
+        moves, slip = self.steady.response(self.log_voltage, self.slip, rows, buses)
+        watched, near, far, (move,) = (moves[buses.searchsorted(each)] for each in sensed)
+        voltages = np.abs(voltage[where.watched_buses, None]) * watched.real
         own, mutual = self._corridors
         own_power = np.abs(voltage[where.flow_from]) ** 2 * own.conj()
         mutual_power = voltage[where.flow_from] * (mutual * voltage[where.flow_to]).conj()
         flows = 2 * own_power[:, None] * near.real + mutual_power[:, None] * (near + far.conj())
         blocks = [slip / math.tau, voltages, self._watched_parts(flows)]
         if utility := self.utility:
-            site, move = voltage[utility.bus], moves[utility.bus]
+            site = voltage[utility.bus]
             tie = utility.admittance.conjugate() * self.connected
             exchange = tie * (site * utility.voltage * move - 2 * abs(site) ** 2 * move.real)
             blocks += self._at_utility(exchange, abs(site) * move.real)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Complexes, Floats, Indices
 from .inverter import Oscillators
-from .newton import ChordSolver, PowerEquations, Triplets, factorise
+from .newton import ChordSolver, PowerEquations, Triplets, inverse_entries
 
 
 def droop_power(stiffness: Complexes, voltage: Floats, slip: float) -> Complexes:
@@ -43,13 +43,13 @@ class SteadyState(ChordSolver):
         unknowns = self.solve(np.concatenate([log_voltage, [slip]]))
         return unknowns[:-1], float(unknowns[-1].real)
 
-    def response(self, log_voltage: Complexes, slip: float, rows: Indices) -> tuple[Complexes, Floats]:
-        """d(w) and d(slip) per unit of scheduled power, one column for each of the given residual rows."""
-        size = 2 * len(log_voltage) + 2
-        pushes = np.zeros((size, len(rows)))
-        pushes[rows, np.arange(len(rows))] = 1
-        moves = factorise(self.jacobian(np.append(log_voltage, slip)), size)(pushes)
-        return moves[:-2:2] + 1j * moves[1:-2:2], moves[-2]
+    def response(
+        self, log_voltage: Complexes, slip: float, rows: Indices, buses: Indices
+    ) -> tuple[Complexes, Floats]:
+        """d(w) at these buses and d(slip), per unit of scheduled power, for each of these residual rows."""
+        matrix, last = self.jacobian(np.append(log_voltage, slip)), 2 * len(log_voltage)
+        moves = inverse_entries(matrix, last + 2, np.concatenate([2 * buses, 2 * buses + 1, [last]]), rows)
+        return moves[: len(buses)] + 1j * moves[len(buses) : -1], moves[-1].copy()
 
     def residual(self, unknowns: Complexes) -> Floats:
         squared = np.exp(2 * unknowns.real[self.formers])
