@@ -64,7 +64,7 @@ class Testbed(Slave):
 
     @classmethod
     def declare(cls, config: Config) -> list[Port]:
-        axes, parameters = Axes(config), ("parameters",)
+        axes, weather = Axes(config), ("seed", *(port.name for port in setting_ports(WeatherSettings)))
         bus = (Axis("b", [f"bus {number}" for number in config["buses"]]),)
         branch = (Axis("l", [f"branch {index + 1}" for index in range(config["branches"])]),)
         return [
@@ -124,8 +124,8 @@ class Testbed(Slave):
             Port("closed", "output", "False while the branch is open", start=True, axes=branch),
             Port("load_p", "output", "Active load", "pu", axes=bus, initial_from=("base_load_p",)),
             Port("load_q", "output", "Reactive load", "pu", axes=bus, initial_from=("base_load_q",)),
-            axes.per_array("irradiance", "output", "Irradiance", "W/m2", initial_from=parameters),
-            axes.per_array("temperature", "output", "Cell temperature", "degC", initial_from=parameters),
+            axes.per_array("irradiance", "output", "Irradiance", "W/m2", initial_from=weather),
+            axes.per_array("temperature", "output", "Cell temperature", "degC", initial_from=weather),
             axes.per_array("shaded_share", "output", "Share of each string's modules that are in shade", "1"),
             axes.per_array(
                 "shaded_light", "output", "Share of the irradiance that reaches them", "1", start=1.0

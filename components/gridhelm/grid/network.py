@@ -1,6 +1,7 @@
 """The AC network, in per unit, with MATPOWER's branch model."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,11 @@ class Network:
     charging: Floats
     tap: Floats  # at the from end
     shift: Floats  # rad
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """By each bus's name, as text."""
+        return {str(number): position for position, number in enumerate(self.bus_numbers.tolist())}
 
     def to_lists(self) -> dict[str, list[Any]]:
         return {item.name: getattr(self, item.name).tolist() for item in fields(self)}

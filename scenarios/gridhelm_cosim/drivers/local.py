@@ -72,7 +72,7 @@ class LocalSlave(LocalModel):
 
 
 class LocalSimulator(FmuSimulator):
-    """`make` gives a model for some start values, and `names` are the ports that will be connected."""
+    """`make` gives a model for some start values. A model has no description of its ports."""
 
     def init(  # type: ignore[override]
         self,
@@ -80,14 +80,13 @@ class LocalSimulator(FmuSimulator):
         time_resolution: float = 1.0,
         *,
         make: Callable[[dict[str, Any]], LocalModel],
-        names: list[str],
         step_size: int,
     ) -> Any:
-        self._make, self._names = make, names
+        self._make = make
         return super().init(sid, time_resolution, fmu=sid, step_size=step_size)
 
     def attributes(self) -> list[str]:
-        return self._names
+        return []
 
     def instantiate(self, name: str, start_values: dict[str, Any]) -> LocalModel:
         return self._make(start_values)

@@ -32,8 +32,13 @@ class Chain(mosaik_api_v3.Simulator):
                 outputs.append(link.output)
             if role_of(link.sink) in members:
                 self._inner[role_of(link.sink)].append(link)
-        models = [member.meta["models"]["FMU"] for member in members.values()]
-        self.meta["models"]["FMU"] = models[0] | {"attrs": [name for one in models for name in one["attrs"]]}
+        # Only the ports in use, since mosaik goes through all attributes for each link that it makes.
+        ports = {port for link in links for name, port in (link[:2], link[2:4]) if role_of(name) in members}
+        self.meta["models"]["FMU"] = {
+            "public": True,
+            "params": ["start_values", "name"],
+            "attrs": list(ports),
+        }
         return self.meta
 
     def create(self, num: int, model: str, **parameters: Any) -> Any:

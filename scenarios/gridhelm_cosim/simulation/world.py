@@ -185,9 +185,7 @@ class _Scenario:
     def _start_here(self, part: Part) -> FmuSimulator:
         simulator, options = FmuSimulator(), self._options(part)
         if make := part.make or (part.slave and partial(LocalSlave, part.slave, part.config)):
-            ends = [end for link in self._links for end in (link[:2], link[2:4])]
-            names = list({port: None for name, port in ends if role_of(name) == part.role})
-            simulator, options = LocalSimulator(), options | {"make": make, "names": names}
+            simulator, options = LocalSimulator(), options | {"make": make}
         else:
             options["fmu"] = str(part.file or cached_fmu(part.component, part.config))
         simulator.init(part.role, self.system.study.period / self.system.ticks, **options)

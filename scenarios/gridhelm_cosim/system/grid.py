@@ -48,10 +48,9 @@ def base_loads(case: Case) -> tuple[list[float], list[float]]:
 
 
 def position_of(study: Study, network: Network, place: str, bus: int | str) -> int:
-    found = np.flatnonzero(network.bus_numbers.astype(str) == str(bus))
-    if not len(found):
+    if str(bus) not in network.positions:
         raise study.error(place, f"there is no bus {bus} in service in {study.grid.case or 'the plant'}")
-    return int(found[0])
+    return network.positions[str(bus)]
 
 
 def branches_of(study: Study, network: Network, place: str, start: int | str, end: int | str) -> list[int]:
