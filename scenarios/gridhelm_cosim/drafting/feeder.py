@@ -79,8 +79,9 @@ seed = 0  # of the disturbances and the excitation
 # The DERs that are controlled. All else in the script stays as it is, with its own controls.
 #   kind     "following" gives or takes any P and Q within its rating; "pv" is an array under the clouds
 #   device   the script's PVSystem, Storage or Generator; without it, a new one on all phases, or on `phase`
-#   p, q     the dispatch, at which the study starts. There are also p_min, p_max, q_min, q_max and max_step
-der = {inline_tables(ders)}
+#   p, q     the dispatch, at which the study starts. There are also p_min, p_max, q_min and q_max
+#   max_step the largest move in a period. It is a tenth of the rating, unless that would shake the voltages
+der = {inline_tables(reach.with_mild_steps())}
 
 # The loads' lowest and highest voltages on each phase, then those that the DERs could push too far at their
 # own and the regulators' terminals. Limits are kept ahead of all targets.

@@ -12,6 +12,7 @@ from ..readers.opendss import Feeder
 from ..studies.names import PHASES
 from ..studies.outputs import Voltage
 from ..studies.site import Der
+from .rounding import rounded
 
 Node = tuple[str, int]  # a bus and a phase
 
@@ -26,6 +27,11 @@ LEEWAY = 0.01
 SAME_POINT = 0.002
 # Each output makes the estimator slower, so only this many terminals are watched.
 MAX_TERMINALS = 48
+# A controller that is still learning steps blindly, and then keeps a margin for what it has stirred up. So one
+# DER's step should move no voltage by more than this, and all together then by about the leeway.
+STEP_SWING = 0.003
+# But in this many steps a DER can still go from idle to its rating: half of it between two load steps.
+MOST_STEPS = 40
 
 
 def customers(feeder: Feeder) -> set[str]:
@@ -53,7 +59,7 @@ class Reach:
     """What the DERs can do to the voltages, at fixed taps. Making it alters the feeder."""
 
     def __init__(self, feeder: Feeder, ders: list[Der], base_kva: float) -> None:
-        self._feeder, self._start = feeder, feeder.voltages
+        self._feeder, self._start, self._ders = feeder, feeder.voltages, ders
         places = [(str(der.bus), [der.phase] if der.phase else feeder.phases(str(der.bus))) for der in ders]
         self._terminals = [(bus, phase) for bus, phases in places for phase in phases]
         own = {source.element: source.connection for source in feeder.sources}
@@ -64,19 +70,33 @@ class Reach:
             ]
         )
 
-        def effects(which: int, direction: complex) -> Floats:
-            """A column for each DER, of a move to the far end of its setpoint's range."""
+        def effects(direction: complex) -> Floats:
+            """A column for each DER, of a move by its rating."""
             columns = []
             for der, alone in zip(ders, np.eye(len(ders)), strict=True):
-                _, _, start, low, high, _ = der.setpoints[which]
-                feeder.set_generators(alone * direction * NUDGE * max(high - start, start - low) * base_kva)
+                feeder.set_generators(alone * direction * NUDGE * der.rating * base_kva)
                 feeder.solve(controls=False)
                 columns.append((feeder.voltages - self._start) / NUDGE)
             return np.column_stack(columns)
 
-        self._by_p, self._by_q = effects(0, 1), effects(1, 1j)
+        by_p, by_q = effects(1), effects(1j)
+        self._by_rating = np.hypot(by_p, by_q).max(axis=0)
+        # Of a move to the far end of each setpoint's range.
+        ranges = [
+            [max(one.high - one.start, one.start - one.low) / der.rating for one in der.setpoints]
+            for der in ders
+        ]
+        self._by_p, self._by_q = np.array([by_p, by_q]) * np.transpose(ranges)[:, None]
         self._floor = np.minimum(self._start - LEEWAY, LOWEST)
         self._ceiling = np.maximum(self._start + LEEWAY, HIGHEST)
+
+    def with_mild_steps(self) -> list[Der]:
+        """The DERs. One whose usual step would shake the voltages gets a smaller one."""
+        ders = []
+        for der, swing in zip(self._ders, self._by_rating, strict=True):
+            step = rounded(der.rating / np.clip(swing / STEP_SWING, 1, MOST_STEPS), 2)
+            ders.append(der.model_copy(update={"max_step": step}) if step < der.step_limit else der)
+        return ders
 
     def kept_in_range(self, node: Node, notes: list[str]) -> Voltage:
         """A limit that the DERs cannot reach is widened, since control would give up the import for it."""
