@@ -15,7 +15,7 @@ from ..support.errors import InputError
 from .ratings import make_ders, ratings_of
 from .rounding import rounded
 from .sites import Sites, find_sites
-from .trial import Trial, try_out
+from .trial import Trial, is_integrated, try_out
 
 STEP_SIZE = 0.2
 # Frequency droop as a share of nominal, and voltage droop in pu, both per rating. The first pair is that
@@ -55,6 +55,11 @@ def find_design(
             causes[severity, pv_scale, pair] = last_cause = str(cause)
             continue
         notes = list(sites.notes)
+        if not is_integrated(sites):
+            notes.append(
+                f"With {sites.forming.sum()} grid-forming inverters the dynamics would take too long, so the "
+                "grid goes straight to rest. Whether the inverters settle has not been tried."
+            )
         if cause_before := causes.get((1, pv_scale, pair)):
             notes.append(
                 f"Load steps are reduced from ±{100 * STEP_SIZE:g} % to ±{100 * step_size:g} %, and the "

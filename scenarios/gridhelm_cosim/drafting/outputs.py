@@ -9,7 +9,7 @@ from gridhelm.arrays import Flags, Floats
 from ..studies.outputs import Exchange, Flow, Noise, Utility, Voltage
 from ..studies.site import setpoints
 from ..support.errors import InputError
-from ..support.limits import MAX_COVARIANCE_ENTRIES, MAX_OUTPUTS
+from ..support.limits import MAX_OUTPUTS
 from .design import Design
 from .ratings import utility_of
 from .rounding import rounded
@@ -31,6 +31,10 @@ REACTIVE_SHARE = 0.5
 HARM, SWING = 0.004, 1.8
 # Each voltage that is guarded by limits costs as much time as a target, so at most this many are.
 MOST_GUARDS = 30
+# Guards are added only while the estimator's covariances stay below this many numbers, which take 0.5 GB.
+GUARDED_ENTRIES = 62_500_000
+# Of more candidates for a target, this many are tried, spread evenly from the most disturbed to the least.
+MOST_TRIED = 500
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class _Chooser:
         self.moves = np.zeros((len(firm), self.deviations.shape[1]))
         buses = slice(1, 1 + len(design.sites.load))
         self._voltage, self._on_voltage = design.trial.outputs[buses], self.left[buses].copy()
+        self._reach = np.linalg.norm(self._on_voltage, axis=1)
         self._swing = design.trial.deviations[buses].std(axis=1)
         # Moves within the allowed effort must also stand out from the sensor's noise.
         self.least = np.maximum(INDEPENDENCE * np.linalg.norm(self.left, axis=1), noise / EFFORT)
@@ -75,17 +80,24 @@ class _Chooser:
         size = np.linalg.norm(self.left, axis=1)
         candidates = np.flatnonzero(among & (size > self.least))
         allowed = np.maximum(self.moves.std(axis=1), EFFORT)
-        for output in candidates[np.argsort(-self.deviations[candidates].std(axis=1), kind="stable")]:
-            moves = self.moves + np.outer(self.left[output], self.deviations[output]) / size[output] ** 2
-            if (moves.std(axis=1) <= allowed + 0.01 * EFFORT).all() and not (harmless and self._harms(moves)):
+        ranked = candidates[np.argsort(-self.deviations[candidates].std(axis=1), kind="stable")]
+        tried = ranked[:: len(ranked) // MOST_TRIED + 1]
+        caused, effects = self._on_voltage @ self.moves, self.left[tried] @ self._on_voltage.T
+        for output, effect in zip(tried, effects, strict=True):
+            amount = self.deviations[output] / size[output] ** 2
+            spread = (self.moves + np.outer(self.left[output], amount)).std(axis=1)
+            if (spread <= allowed + 0.01 * EFFORT).all() and not (
+                harmless and self._harms(spread, caused + np.outer(effect, amount))
+            ):
                 self.hold(output)
                 return int(output)
         return None
 
-    def _harms(self, moves: Floats) -> bool:
+    def _harms(self, spread: Floats, caused: Floats) -> bool:
+        """Of moves with these standard deviations, which change the voltages so in each draw."""
         # While S is being learned, the moves stray from the shortest way, by about as much again.
-        astray = np.sqrt(self._on_voltage**2 @ moves.var(axis=1).mean().repeat(len(moves)))
-        swing = np.linalg.norm([self._swing, (self._on_voltage @ moves).std(axis=1), astray], axis=0)
+        astray = self._reach * np.sqrt(np.mean(spread**2))
+        swing = np.linalg.norm([self._swing, caused.std(axis=1), astray], axis=0)
         beyond, before = (_outside(self._voltage, SWING * each) for each in (swing, self._swing))
         return bool((beyond - before).max() > HARM)
 
@@ -145,7 +157,7 @@ def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> O
         watched = [Voltage(bus=numbers[bus - 1], target=round(trial.outputs[bus], 4)) for bus in buses]
         lines = choose("flows", flows, min(MOST_FLOWS, len(firm) // 2), min(room - len(buses), len(firm) - 1))
     if voltages is None:
-        most = MAX_COVARIANCE_ENTRIES // (2 * ders) ** 2 - len(watched) - len(lines) - 2
+        most = GUARDED_ENTRIES // (2 * ders) ** 2 - len(watched) - len(lines) - 2
         watched += _guards(design, watched, min(most, MOST_GUARDS))
     first = 1 + len(numbers)
     return Outputs(

@@ -15,7 +15,7 @@ from .outputs import Outputs
 from .ratings import DIGITS
 from .rounding import rounded
 from .sites import Sites
-from .trial import STEP_INTERVAL_S
+from .trial import STEP_INTERVAL_S, is_integrated
 
 # Flicker is this share of the load steps, as in the study `field`.
 FLICKER_SHARE = 0.05
@@ -43,6 +43,7 @@ def study_file(
     if outputs.utility:
         description = f"{name} with inverters, and its slack as the utility."
     picked = "" if feeder is None else f"feeder = {feeder}  # the separate network with this bus\n"
+    mode = "" if is_integrated(design.sites) else 'mode = "steady"  # or "dynamic"\n'
     return f"""\
 # A study drafted by `gridhelm init`. Edit it freely, and run it with `gridhelm run`.
 # Powers are in pu of {case.base_mva:g} MVA, and bus numbers are the case's.
@@ -71,7 +72,7 @@ flow = {inline_tables(outputs.flows)}
 {_utility(outputs.utility)}
 [grid]
 case = {quoted(reference)}  # a known name, or a path from this file's folder
-{picked}frequency = {frequency!r}  # Hz
+{picked}{mode}frequency = {frequency!r}  # Hz
 
 [loads]
 step_interval = {STEP_INTERVAL_S:g}  # s

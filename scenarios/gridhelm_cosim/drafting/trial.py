@@ -1,6 +1,9 @@
 """Try a set of DERs on the grid model, under disturbances harder than the study's."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +21,8 @@ STEP_INTERVAL_S = 4.0
 DRAWS = 24
 # Integrating is slow, so it is left to the last draws, and the others go straight to rest.
 INTEGRATED_DRAWS = 4
+# Its cost grows with the cube of the grid-forming inverters, so a grid with more than these has no dynamics.
+MOST_INTEGRATED = 300
 # How far a voltage may move from the power flow, in pu.
 VOLTAGE_SWING = 0.1
 # The share of a disturbance's effect that may still be to come at the next load step.
@@ -33,9 +38,18 @@ class Trial:
     near: Indices
     far: Indices
     outputs: Floats  # at the start
-    sensitivity: Floats
+    linearise: Callable[[], Floats]  # slow on a large grid, and most trials are thrown away
     deviations: Floats  # of the outputs under loads and clouds, one column for each draw
     peak: Floats  # each DER's largest apparent power
+
+    @cached_property
+    def sensitivity(self) -> Floats:
+        return self.linearise()
+
+
+def is_integrated(sites: Sites) -> bool:
+    """Whether the trial and the study have the inverters' dynamics, or go straight to rest."""
+    return int(sites.forming.sum()) <= MOST_INTEGRATED
 
 
 def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
@@ -46,7 +60,7 @@ def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
     plant.start(plant.schedule(dispatch, sites.load - sites.fixed))
     if np.abs(np.exp(plant.log_voltage.real) - np.abs(sites.voltage)).max() > 1e-3:
         raise Collapse("the grid comes to rest away from the power flow")
-    outputs, sensitivity = plant.outputs(), plant.sensitivity()
+    outputs, at_start = plant.outputs(), copy(plant)
 
     random = np.random.default_rng(0)
     rating = np.array([der.rating for der in ders])
@@ -59,7 +73,7 @@ def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
         shaded = sites.pv & (random.random(len(ders)) < (1 if draw in (0, DRAWS - 1) else 0.3))
         power = dispatch - shaded * (dispatch.real - UNDER_CLOUD * rating).clip(min=0)
         scheduled = plant.schedule(power, load)
-        _move(plant, sites, scheduled, draw >= DRAWS - INTEGRATED_DRAWS)
+        _move(plant, sites, scheduled, is_integrated(sites) and draw >= DRAWS - INTEGRATED_DRAWS)
         deviations.append(plant.outputs() - outputs)
         if plant.connected:
             # The utility takes each disturbance, until the controller hands it to all DERs but the arrays.
@@ -70,7 +84,7 @@ def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
         # A controller that is still learning moves the setpoints at random.
         power += max_step * random.uniform(-1, 1, 2 * len(ders)).view(complex)
         _move(plant, sites, plant.schedule(power, load), False)
-    return Trial(near, far, outputs, sensitivity, np.transpose(deviations), peak)
+    return Trial(near, far, outputs, at_start.sensitivity, np.transpose(deviations), peak)
 
 
 def _move(plant: Plant, sites: Sites, scheduled: Complexes, integrate: bool) -> None:
