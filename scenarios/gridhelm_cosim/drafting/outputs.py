@@ -28,9 +28,11 @@ VOLTAGE_BAND, VOLTAGE_ROOM = (0.95, 1.05), 0.01
 REACTIVE_SHARE = 0.5
 # The moves that hold a target through one load step meet the next step too. A target is drafted only if that
 # takes no bus this much further out of the band, at this many standard deviations of a trial.
-HARM, SWING = 0.004, 1.8
+HARM, SWING = 0.003, 1.8
 # Each voltage that is guarded by limits costs as much time as a target, so at most this many are.
 MOST_GUARDS = 30
+# A guard's limit lies at least this far from the start, or the sensor's noise alone would have it act.
+LEAST_ROOM = 0.008
 # Guards are added only while the estimator's covariances stay below this many numbers, which take 0.5 GB.
 GUARDED_ENTRIES = 62_500_000
 # Of more candidates for a target, this many are tried, spread evenly from the most disturbed to the least.
@@ -195,8 +197,8 @@ def _guards(design: Design, watched: list[Voltage], most: int) -> list[Voltage]:
         trial.outputs[buses],
         trial.deviations[buses],
     )
-    low = np.minimum(VOLTAGE_BAND[0], voltage + np.minimum(deviations.min(axis=1), -2 * HARM))
-    high = np.maximum(VOLTAGE_BAND[1], voltage + np.maximum(deviations.max(axis=1), 2 * HARM))
+    low = np.minimum(VOLTAGE_BAND[0], voltage + np.minimum(deviations.min(axis=1), -LEAST_ROOM))
+    high = np.maximum(VOLTAGE_BAND[1], voltage + np.maximum(deviations.max(axis=1), LEAST_ROOM))
     room = np.minimum(high - voltage, voltage - low)
     guards: list[Voltage] = []
     known = [int(np.flatnonzero(numbers == item.bus)[0]) for item in watched]
