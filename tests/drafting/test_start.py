@@ -79,10 +79,9 @@ def test_feeder_gets_pv_and_ratings_of_its_own_size(draft):
     assert load < study.der[0].rating < 2.5 * load
     assert 0.1 * load < sum(der.p for der in study.arrays) <= 0.3 * load
     assert "PV is added at load buses" in drafted.path.read_text(encoding="utf-8")
-    assert not study.flow
-    assert started(study).variables["y"] == pytest.approx(
-        [item.target for item in study.outputs.values()], abs=1e-4
-    )
+    assert not study.flow and study.voltage[0].target
+    for value, item in zip(started(study).variables["y"], study.outputs.values(), strict=True):
+        assert value == pytest.approx(item.target, abs=1e-4) if item.target else item.min < value < item.max
 
 
 def test_many_outputs_are_independent(draft):

@@ -9,6 +9,7 @@ from scipy.optimize import fsolve
 
 import gridhelm_cosim
 from gridhelm.fmi.grid import Grid
+from gridhelm.grid.newton import inverse_entries
 from gridhelm_cosim.system import assemble
 
 DERS, FORMERS = np.array([0, 1, 2, 5, 7]), np.array([1, 2, 5])
@@ -109,6 +110,15 @@ def test_the_transient_matches_the_papers_equations_under_scipy(step):
     np.testing.assert_allclose(values["voltage"], np.abs(voltage), atol=1e-5)
     assert values["y"][0] == pytest.approx(frequency, abs=1e-5)
     assert np.abs(advance(slave, 10)["y"] - values["y"]).max() > 1e-4
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(40, 70), (70, 40)])
+def test_entries_of_a_sparse_inverse_by_rows_and_by_columns(rows, columns):
+    random, size = np.random.default_rng(0), 200
+    matrix = np.eye(size) + random.normal(0, 0.1, (size, size)) * (random.random((size, size)) < 0.05)
+    wanted = random.choice(size, rows), random.choice(size, columns)
+    entries = inverse_entries((*matrix.nonzero(), matrix[matrix != 0]), size, *wanted)
+    np.testing.assert_allclose(entries, np.linalg.inv(matrix)[np.ix_(*wanted)], atol=1e-12)
 
 
 def test_the_true_sensitivity_is_the_finite_difference():

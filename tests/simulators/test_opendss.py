@@ -140,6 +140,18 @@ def test_a_voltage_that_a_regulator_holds_is_left_to_it(village):
     assert "office" not in {voltage.bus for voltage in study.voltage}
 
 
+def test_a_drafted_step_moves_no_voltage_far(village):
+    study = drafted(village("Set loadmult=3")).study
+    battery = min(study.der, key=lambda der: der.step_limit)
+    assert battery.rating / 40 < battery.step_limit < battery.rating / 10
+    stepped = {f"der[{study.der.index(battery) + 1}].{name}": battery.step_limit for name in "pq"}
+    before, after = (
+        run(study, duration=1, changes=CALM | more).timeseries.filter(regex="^voltage_.*_[abc]_pu$")
+        for more in ({}, stepped)
+    )
+    assert 0.002 < (after - before).abs().max(axis=None) < 0.003 * 2**0.5
+
+
 def test_counts_can_be_asked_for(village):
     path = village(sources=True)
     study = drafted(path, ders=5, voltages=2, flows=1).study

@@ -27,8 +27,8 @@ LEEWAY = 0.01
 SAME_POINT = 0.002
 # Each output makes the estimator slower, so only this many terminals are watched.
 MAX_TERMINALS = 48
-# A controller that is still learning steps blindly, and then keeps a margin for what it has stirred up. So one
-# DER's step should move no voltage by more than this, and all together then by about the leeway.
+# A controller that is still learning steps blindly, and then keeps a margin for what it has stirred up. So
+# one DER's step should move no voltage by more than this, and all together then by about the leeway.
 STEP_SWING = 0.003
 # But in this many steps a DER can still go from idle to its rating: half of it between two load steps.
 MOST_STEPS = 40
