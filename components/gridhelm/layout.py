@@ -18,9 +18,8 @@ MACHINE_REACTANCE = 0.2
 VOLTAGE_SETPOINT_RANGE = 0.1
 # No working DER gives this many times its rating.
 ABSURD_LOADING = 5.0
-# In an island, a typical DER's whole active power moves a voltage by about this much, in pu, and a line
-# carries about this share of it, however many DERs there are.
-ACTIVE_ON_VOLTAGE, ACTIVE_ON_FLOW = 0.022, 0.25
+# A line carries about this share of a DER's active power, however many DERs there are.
+ACTIVE_ON_FLOW = 0.25
 # On a feeder, a voltage follows about one in so many of the DERs: those on its own branch.
 FEEDER_BRANCHES = 4
 
@@ -155,9 +154,6 @@ class Layout:
         active[flows] = np.maximum(active[flows], ACTIVE_ON_FLOW)
         if self.connected:
             spread[voltages] *= np.sqrt(min(FEEDER_BRANCHES / self.ders, 1.0))
-        else:
-            typical = np.sqrt(np.mean(self.rating**2))
-            active[voltages] = np.maximum(active[voltages], ACTIVE_ON_VOLTAGE / typical)
         # The buses nearby follow a machine's voltage by about half.
         spread[np.ix_(voltages, ~self.is_power)] *= 0.5 * MACHINE_REACTANCE / OWN_VOLTAGE_DROOP
         if not self.connected:

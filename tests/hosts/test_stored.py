@@ -23,6 +23,7 @@ STATES = {
 # The robust method has improved since, so their next step need only stay near that of their release.
 IMPROVED = ("format_1/Controller-robust", "format_1/Estimator-robust", "format_1/PVFitter-robust")
 IMPROVED += ("format_2/Controller-robust", "format_2/Estimator-robust", "format_2/SecondaryControl-robust")
+IMPROVED += ("format_3/Controller-robust", "format_3/Estimator-robust")
 
 
 def holds(new, old):
@@ -45,7 +46,7 @@ def test_a_stored_state_opens_whole_and_goes_on(plain, name):
         np.testing.assert_allclose(fmu.get(port), values, rtol=tolerance, atol=tolerance, err_msg=port)
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_2"])
+@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3"])
 def test_an_estimator_keeps_s_and_its_covariance(plain, folder):
     fmu, data = Fmu(plain["Estimator"]), (STORED / folder / "Estimator-robust.state").read_bytes()
     assert fmu.load(data) == OK, fmu.log

@@ -70,15 +70,6 @@ def test_a_voltage_is_held_by_reactive_power_before_active_power_is_shifted():
     assert abs(errors[1]) < 1e-5 and abs(moved[0]) < 0.05 * moved[3]
 
 
-def test_a_shift_that_leans_a_weak_grid_is_bounded_and_one_that_lifts_it_is_not():
-    S = [[0.2, 0.2, 0.2, 0, 0, 0], [-0.3, 0.3, 0, 0.3, 0.3, 0.3], [0.5, -0.5, 0, 0, 0, 0]]
-    lowering, lifting = (
-        settle(S, [0, 0, flow], replace(LAYOUT, flows=1), samples=5) for flow in (-0.05, 0.05)
-    )
-    assert abs(lifting[2][2]) < 1e-3
-    assert -0.3 * (lowering[1][0] - lowering[1][1]) == pytest.approx(-effort.LEAN, rel=0.1)
-
-
 def test_for_a_limit_reactive_power_comes_from_where_the_voltage_is_furthest_out():
     layout = replace(LAYOUT, voltages=3, connected=True, terminals=(1, 2, 3))
     S = np.vstack([np.zeros(6), np.tile([0, 0, 0, 0.03, 0.03, 0.03], (3, 1))])
@@ -96,13 +87,3 @@ def test_a_limit_out_of_reach_does_not_drive_the_ders_that_hardly_matter():
     )
     assert flags & status.LIMIT_UNREACHABLE and moved[3] == pytest.approx(-0.5, abs=0.01)
     assert np.abs(moved[4:]).max() < 0.2
-
-
-def test_machines_are_not_driven_apart_but_may_rise_together():
-    layout = replace(LAYOUT, kinds=("machine",) * 3)
-    effort_of = effort.Effort(START)
-    effort_of.tune(layout, np.ones(2, bool), 10.0)
-    change = np.array([0.1, 0.1, 0.1, 0.04, 0.04, 0.01])
-    low, high = change + effort_of.fleet_bounds(change, np.ones(6, bool), np.repeat([1 / 3, 0], 3))
-    np.testing.assert_allclose((low + high) / 2, [0.1] * 3 + [0.03] * 3)
-    np.testing.assert_allclose((high - low) / 2, [1 / 3] * 3 + [0.2 / 3] * 3)

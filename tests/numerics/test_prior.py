@@ -5,7 +5,7 @@ import pytest
 
 from gridhelm import status
 from gridhelm.estimation.estimator import EstimatorSettings, Prior
-from gridhelm.estimation.kalman import JumpFilter
+from gridhelm.estimation.kalman import ACTIVE_SHARE, JumpFilter
 from numerics import bench
 from numerics.bench import EVERY_DER, LAYOUT, NOISE, START, TARGETS, TRUE, relative_error
 from numerics.loop import UNMEASURED, Loop
@@ -44,7 +44,16 @@ def test_load_steps_show_that_active_power_moves_a_voltage_much():
         y = TARGETS - load * np.array([0.13, 0.2, 0.002, 0]) + NOISE * random.normal(size=4)
         estimator.update(START, y, UNMEASURED, EVERY_DER)
     std = estimator.uncertainty()[0]
-    assert std[1, :4] == pytest.approx(0.1, rel=0.15) and (std[2, :4] < 0.02).all()
+    assert std[1, :4] == pytest.approx(ACTIVE_SHARE * 0.2, rel=0.15) and (std[2, :4] < 0.02).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_grid_that_answers_far_more_than_the_nameplates_say_is_learned_and_not_taken_for_noise(seed):
+    truth = TRUE.copy()
+    truth[1, :4] = [0.1, 0.2, -0.2, 0]
+    estimator = Loop(truth=truth, seed=seed).run(40).estimator
+    assert relative_error(estimator.sensitivity[1], truth[1]) < 0.2
+    assert np.sqrt(estimator.disturbances.noise[1]) < 2 * NOISE[1]
 
 
 @pytest.mark.parametrize("seed", range(3))

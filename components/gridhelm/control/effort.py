@@ -11,7 +11,6 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..kinds import FLOW
 from ..layout import Layout
-from .problem import Rows
 
 # An exciter that departs by this voltage costs as much as an inverter that departs by its rating.
 EXCITER_UNIT = 0.05
@@ -19,19 +18,12 @@ EXCITER_UNIT = 0.05
 SHIFT_COST = 30.0
 # A flow of this many typical ratings counts as 1 pu of voltage.
 FLOW_SCALE = 10.0
-# Shifts of active power may lower a watched voltage by this much, beyond their mean over so many samples.
-LEAN, LEAN_MEMORY = 0.008, 50.0
 # A DER's reactive power is cheapest where its own voltage is this far from 1 pu. At 1 pu it gives this share.
 VOLTAGE_BAND, IDLE_SHARE = 0.05, 0.02
 
 
 class Effort:
-    STATE = ("usual",)
-
-    def __init__(self, start: Floats) -> None:
-        self.usual = start.copy()  # the setpoints' running mean
-
-    def tune(self, layout: Layout, aimed: Flags, pv_priority: float) -> None:
+    def __init__(self, layout: Layout, aimed: Flags, pv_priority: float) -> None:
         self._layout, rating, typical = layout, layout.rating, layout.rating.mean()
         self._priced = aimed & ~layout.balance
         self._scale = layout.per_output(1.0, 1.0, 1 / (FLOW_SCALE * typical))
@@ -75,42 +67,3 @@ class Effort:
             worth = np.maximum(squares, 0.0) / price
             given_up[rows] = directions @ (uncontrolled - np.clip(uncontrolled, -worth, worth)) / scale
         return given_up
-
-    def fleet_bounds(self, change: Floats, free: Flags, sharing: Floats) -> Floats:
-        """How far down and up each input may go before its machine leaves the fleet.
-
-        Machines that are near each other fight over hundredths of a pu, until one falls out of step, and the
-        more there are, the less S tells them apart. So of n machines, each stays within 1/n of its rating of
-        what the `free` ones do: those within their ranges. Active power may leave for a flow.
-        """
-        layout = self._layout
-        exciters, bounds = ~layout.is_power, np.outer([-np.inf, np.inf], np.ones(layout.inputs))
-        if (exciters & free).any():
-            apart = change - change[exciters & free].mean()
-            reach = np.outer([-1, 1], np.tile(layout.rating, 2) / layout.input_power) / exciters.sum()
-            governors = np.roll(exciters, layout.ders)
-            if not layout.flows and sharing.any():
-                apart[governors] = (change - sharing * change[sharing > 0].sum())[governors]
-                exciters = exciters | governors
-            bounds[:, exciters] = (reach - apart)[:, exciters]
-        return bounds
-
-    def lean_rows(self, S: Floats, setpoints: Floats, max_step: Floats) -> Rows | None:
-        """Keeps shifts of active power from leaning a weak island towards collapse.
-
-        A shift answers one change of the loads, and the next can add to it. Reactive power then restores the
-        voltage, and hides that. A shift is what is left once the grid-forming DERs have shared out the sum.
-        """
-        layout = self._layout
-        self.usual += (setpoints - self.usual) / LEAN_MEMORY
-        if layout.connected:
-            return None
-        lean, forming = S[layout.is_voltage], layout.rating * layout.forming
-        active = lean[:, : layout.ders]
-        active -= (active @ forming / (forming.sum() or 1.0))[:, None]
-        # Nothing keeps a cloud from shifting an array's power.
-        lean[:, layout.ders :] = lean[:, layout.pv] = 0
-        room, fall = np.maximum(LEAN + lean @ (setpoints - self.usual), 0.0), -lean * max_step
-        near = room < np.abs(fall).sum(axis=1)
-        length = np.linalg.norm(fall[near], axis=1)
-        return Rows(fall[near] / length[:, None], room[near] / length) if near.any() else None

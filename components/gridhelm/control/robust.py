@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..layout import UNCONNECTED, Layout
+from ..layout import UNCONNECTED
 from ..status import BACKED_OFF, BAD_INPUT, NO_FORECAST, NO_RESPONSE, NOT_FOLLOWING, OK, TARGET_UNREACHABLE
-from .controller import Controller, ControllerSettings, Limits, Readings, Situation
+from .controller import Controller, Readings, Situation
 from .effort import Effort
 from .exploration import Excitation
+from .guards import Lean, fleet_bounds, leash_bounds
 from .loading import APPROACH, Loading
-from .policy import Policy
+from .policy import Policy, Standing
 from .problem import Rows, StepProblem, solve
 from .pv_outlook import PVOutlook
 from .supervisor import Supervisor
@@ -75,21 +76,13 @@ class RobustController(Controller):
         "excitation",
         "supervisor",
         "loading",
-        "effort",
+        "lean",
     )
     FILTERS_PV = True
 
-    def __init__(
-        self,
-        layout: Layout,
-        limits: Limits,
-        settings: ControllerSettings,
-        start: Floats,
-        *arguments: Any,
-        **keywords: Any,
-    ) -> None:
-        self.effort = Effort(start)
-        super().__init__(layout, limits, settings, start, *arguments, **keywords)
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        layout = self.layout
         self.error_samples = 0
         self.stalls = np.zeros(layout.outputs)  # samples in a row in which a step left the error
         self.strains = np.zeros(layout.ders)  # and in which a setpoint was at the end of its leash
@@ -100,35 +93,31 @@ class RobustController(Controller):
         self.arrays = PVOutlook(layout.rating[layout.pv], self.setpoints[layout.pv])
         self.excitation = Excitation(layout.twin_inputs, self.random)
         self.supervisor = Supervisor(self.screen.resolution)
-        self.loading = Loading(layout)
+        self.loading, self.lean = Loading(layout), Lean(layout)
 
     def meet_other_plant(self) -> None:
         self.error_samples, self.supervisor = 0, Supervisor(self.screen.resolution)
 
     def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
-        saved |= {"excitation.displacement": saved["displacement"]} if saved["format"] == 1 else {}
-        return saved | {
-            "effort.usual": saved["setpoints"].copy(),
-            # These formats raised the flag after 5 samples. A stall stays as near to the flag as it was.
-            "stalls": (saved["stalled"] and saved["stalled"] + STALLED_SAMPLES - 5) + 0 * saved["expected"],
-        }
+        if saved["format"] == 1:
+            saved["excitation.displacement"] = saved["displacement"]
+        if saved["format"] <= 2 and saved["stalled"]:
+            # One count stood for all outputs, and raised the flag at 5. It stays as near to the flag.
+            saved["stalls"] = np.full(len(saved["expected"]), saved["stalled"] - 5.0 + STALLED_SAMPLES)
+        return saved
 
     def tune(self, *arguments: Any) -> None:
         super().tune(*arguments)
         self._aimed = self.limits.weight > 0
         self.policy = Policy(self.layout, self.limits)
-        self.effort.tune(self.layout, self._aimed, self.settings.pv_priority)
+        self.effort = Effort(self.layout, self._aimed, self.settings.pv_priority)
 
     @property
     def patience(self) -> int:
         return self.settings.frozen_samples
 
     def trouble(self) -> dict[int, Any]:
-        return super().trouble() | {
-            BACKED_OFF: self.supervisor.cause,
-            NOT_FOLLOWING: self.strains >= STRAINED_SAMPLES,
-            TARGET_UNREACHABLE: self.stalls >= STALLED_SAMPLES,
-        }
+        return super().trouble() | self._held_back() | {BACKED_OFF: self.supervisor.cause}
 
     def update(self, readings: Readings) -> int:
         pooled = self.layout.pooled
@@ -162,86 +151,77 @@ class RobustController(Controller):
         return self.arrays.start(power, np.minimum(self.setpoints[self.layout.pv], capacity))
 
     def decide(self, situation: Situation) -> tuple[Floats, int]:
-        supervisor, readings, weight = self.supervisor, situation.readings, self.limits.weight
+        supervisor, readings, W = self.supervisor, situation.readings, self.limits.weight
         known, status = self._screened(readings)
         std, answering = np.sqrt(known.output_variance), situation.usable & ~known.late
         measured = np.where(situation.usable, readings.outputs, 0.0)
         # Of a late output, only the reading is known.
         error = self._aimed * (situation.error + known.late * (situation.outputs - measured))
-        lasting_cost = self._lasting_cost(error, known)
+        self._learn_errors(error, known)
         released = self._released(situation.usable, known.late)
         loading, fault = self.loading.rows(
             readings.powers, readings.available, self.connected, self.limits.max_step
         )
         leash = self._leash(readings)
-        lower, upper = np.clip(leash, situation.lower, situation.upper)
-        situation = situation._replace(
-            error=error * answering, usable=answering, loading=loading, lower=lower, upper=upper
-        )
+        situation = situation._replace(error=error * answering, usable=answering, loading=loading)
+        situation = _within(situation, leash)
 
         fresh = self.screen.up_to_date.mean()
-        supervisor.observe(
-            measured, answering & self.layout.held, std, weight * situation.error, fresh > FRESH_SHARE
-        )
-        status |= (
-            fault
-            | (BACKED_OFF if supervisor.authority < 1 else OK)
-            | (NO_RESPONSE if known.late.any() else OK)
-        )
-        if fresh > FRESH_SHARE:
+        is_new = fresh > FRESH_SHARE
+        supervisor.observe(measured, answering & self.layout.held, std, W * situation.error, is_new)
+        status |= fault | (BACKED_OFF if supervisor.authority < 1 else OK)
+        status |= NO_RESPONSE if known.late.any() else OK
+        if is_new:
             self.excitation.flip()
         probe = self._probe(situation, known)
         if supervisor.holds or released[self._watched].all():
             return self._retreat(situation, known.dispatch, probe), status
 
-        step, verdict = self._two_stages(situation, known, lasting_cost, released, fresh)
-        status |= verdict
+        step, verdict = self._step(situation, known, released, fresh)
         change = situation.gain @ (step + situation.offset)
-        status |= self._progress(situation.error, change, std) | self._strain(step, leash)
+        self._count_stalls(situation.error, change, std)
+        self._count_strains(step, leash)
+        status |= verdict | sum(flag for flag, which in self._held_back().items() if which.any())
         supervisor.expect(
-            weight * situation.error,
-            weight * change * answering,
-            weight * np.maximum(std, supervisor.detector.noise),
+            W * situation.error, W * change * answering, W * np.maximum(std, supervisor.detector.noise)
         )
         return np.clip(step + probe, situation.lower, situation.upper), status
 
-    def _two_stages(
-        self, situation: Situation, known: Knowledge, lasting_cost: float, released: Flags, fresh: float
+    def _step(
+        self, situation: Situation, known: Knowledge, released: Flags, fresh: float
     ) -> tuple[Floats, int]:
-        effort, max_step, movable = (
-            self.effort,
-            self.limits.max_step,
-            self.limits.highest > self.limits.lowest,
-        )
-        S, S_variance = situation.gain / max_step * movable, known.gain_variance / max_step**2 * movable
-        away, departure, sharing = self.policy.standing(situation, self.setpoints, known.dispatch)
-        given_up = effort.given_up(situation.error, departure, S, S_variance, self.settings.effort_price)
-        # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
-        blind = situation.gain @ situation.offset - RETREAT_RATE * released * (S @ away)
-        margin, lean = self._margin(situation, known), effort.lean_rows(S, self.setpoints, max_step)
-        free = (
-            np.tile(situation.readings.available, 2)
-            & (self.setpoints > self.limits.lowest)
-            & (self.setpoints < self.limits.highest)
-        )
-        fleet = effort.fleet_bounds(away, free, self.policy.sharing(free[: self.layout.ders]))
-        lower, upper = np.clip(fleet / max_step, situation.lower, situation.upper)
-        situation = situation._replace(error=situation.error - given_up, lean=lean, lower=lower, upper=upper)
-        best = self._stage_1(situation, known, lasting_cost, margin, blind)
+        max_step = self.limits.max_step
+        per_pu = (self.limits.highest > self.limits.lowest) / max_step
+        S, S_variance = situation.gain * per_pu, known.gain_variance * per_pu**2
+        standing = self.policy.standing(situation, self.setpoints, known.dispatch)
+        price = self.settings.effort_price
+        given_up = self.effort.given_up(situation.error, standing.departure, S, S_variance, price)
+        situation = self._guarded(situation._replace(error=situation.error - given_up), S, standing.away)
 
-        # Whatever is wrong in G turns the way home into an error, which only a new sample can correct.
-        reference = self._way_home(departure / max_step, fresh) + self._learning_step(
-            situation, known, lasting_cost
+        # A step goes a share of the way to a limit's margin, from either side.
+        room = self._room(situation)
+        margin = (
+            APPROACH * self.settings.limit_margin * np.sqrt(known.output_variance) + (1 - APPROACH) * room
         )
-        if situation.charge:
-            # What a taper takes from a store is a part of the balance, too.
-            reference = np.clip(reference, lower, upper)
-        balance = situation.gain[self.layout.balance].sum(axis=0)
-        if answer := balance @ (sharing / max_step):
-            reference += sharing / max_step * (balance @ (best - reference)) / answer
-        return self._stage_2(situation, best, reference, margin), self.limit_status(
-            situation._replace(lean=None), best
-        )
+        # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
+        blind = situation.gain @ situation.offset - RETREAT_RATE * released * (S @ standing.away)
+        best = self._stage_1(situation, known, margin, blind)
+        excitation = self._learning_step(situation, known, room)
+        reference = self._reference(situation, standing, best, excitation, fresh)
+        step = self._stage_2(situation, best, reference, margin)
+        return step, self.limit_status(situation._replace(lean=None), best)
+
+    def _guarded(self, situation: Situation, S: Floats, away: Floats) -> Situation:
+        layout, limits = self.layout, self.limits
+        self.lean.observe(situation.outputs, situation.usable, self.expected, away)
+        if not layout.connected:
+            situation = situation._replace(lean=self.lean.rows(S, away, limits.max_step))
+        if layout.is_power.all():
+            return situation
+        inside = (self.setpoints > limits.lowest) & (self.setpoints < limits.highest)
+        free = inside & np.tile(situation.readings.available, 2)
+        fleet = fleet_bounds(layout, away, free, self.policy.sharing(free[: layout.ders]))
+        return _within(situation, fleet / limits.max_step)
 
     def _screened(self, readings: Readings) -> tuple[Knowledge, int]:
         gain_variance = (readings.sensitivity_std * self.limits.max_step) ** 2
@@ -256,14 +236,14 @@ class RobustController(Controller):
         dispatch = np.clip(dispatch, self.limits.lowest, self.limits.highest)
         return Knowledge(gain_variance, output_variance, late & self._watched, dispatch), status
 
-    def _lasting_cost(self, error: Floats, known: Knowledge) -> float:
-        """The weighted sum of the squared errors that are neither noise nor passing."""
+    def _learn_errors(self, error: Floats, known: Knowledge) -> None:
+        """The lasting cost is the weighted sum of the squared errors that are neither noise nor passing."""
         self.error_samples += 1
         rate = max(1 / self.error_samples, LASTING_RATE)
         self.lasting_error += rate * (error - self.lasting_error)
         self.mean_square += rate * (error**2 - self.mean_square)
         lasting = np.maximum(self.lasting_error**2 - self._error_variance - known.output_variance, 0.0)
-        return float(self.limits.weight**2 @ (lasting * ~known.late))
+        self._lasting_cost = float(self.limits.weight**2 @ (lasting * ~known.late))
 
     @property
     def _error_variance(self) -> Floats:
@@ -276,18 +256,10 @@ class RobustController(Controller):
 
     def _leash(self, readings: Readings) -> Floats:
         """The lowest and the highest step that keep each setpoint near what its DER does."""
-        if readings.leash is None or readings.reached is None:
-            return np.outer([-np.inf, np.inf], np.ones(self.layout.inputs))
-        held = (readings.leash > 0) & np.isfinite(readings.reached)
-        ends = readings.reached + np.outer([-1, 1], readings.leash) - self.setpoints
-        ends = np.where(held, ends / self.limits.max_step, [[-np.inf], [np.inf]])
-        # It may pull a setpoint towards idle, but never outwards, where it could pass a rating.
-        outward = self.setpoints >= self.layout.input_centre
-        return np.array(
-            [
-                np.where(outward, np.minimum(ends[0], 0), ends[0]),
-                np.where(outward, ends[1], np.maximum(ends[1], 0)),
-            ]
+        if readings.leash is None or readings.reached is None or not readings.leash.any():
+            return np.array([[-np.inf], [np.inf]])
+        return (
+            leash_bounds(self.layout, self.setpoints, readings.reached, readings.leash) / self.limits.max_step
         )
 
     def _probe(self, situation: Situation, known: Knowledge) -> Floats:
@@ -304,14 +276,7 @@ class RobustController(Controller):
         )
         return np.maximum(room, 0.0)
 
-    def _margin(self, situation: Situation, known: Knowledge) -> Floats:
-        """What this step leaves of the room. It goes a share of the way to the margin, from either side."""
-        margin = self.settings.limit_margin * np.sqrt(known.output_variance)
-        return APPROACH * margin + (1 - APPROACH) * self._room(situation)
-
-    def _stage_1(
-        self, situation: Situation, known: Knowledge, lasting_cost: float, margin: Floats, blind: Floats
-    ) -> Floats:
+    def _stage_1(self, situation: Situation, known: Knowledge, margin: Floats, blind: Floats) -> Floats:
         """Minimise ‖W·(d − G·x)‖² + Σj λj·xj², where d is the change asked of the outputs."""
         settings, G, W = self.settings, situation.gain, self.limits.weight
         # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
@@ -324,7 +289,7 @@ class RobustController(Controller):
         lasting = (self.lasting_error**2 / (known.output_variance + 1e-18)).max()
         damping = settings.caution**2 * noise / (1 + lasting)
         # The expected cost of not knowing G, as in cautious control. It is worth paying for a lasting error.
-        passing = 1 - lasting_cost / (W**2 @ self.mean_square + 1e-30)
+        passing = 1 - self._lasting_cost / (W**2 @ self.mean_square + 1e-30)
         caution = (
             min(self.layout.inputs / MANY_INPUTS, 1.0) ** 2
             * passing
@@ -336,14 +301,28 @@ class RobustController(Controller):
         unit = np.sqrt((base + caution.mean()) / (base + caution))
         return solve(problem.in_units_of(unit), settings.solver) * unit
 
-    def _way_home(self, away: Floats, fresh: float) -> Floats:
-        settings, pv = self.settings, self.layout.pv
-        home = -settings.return_rate * fresh * away
+    def _reference(
+        self, situation: Situation, standing: Standing, best: Floats, excitation: Floats, fresh: float
+    ) -> Floats:
+        """The step that stage 2 would like: towards the policy, and with as much balance as `best`."""
+        settings, pv, max_step = self.settings, self.layout.pv, self.limits.max_step
+        departure, sharing = standing.departure / max_step, standing.sharing / max_step
+        # Whatever is wrong in G turns the way home into an error, which only a new sample can correct.
+        step = -settings.return_rate * fresh * departure
         recovery = min(settings.return_rate * settings.pv_priority, 1.0)
-        home[pv] = np.where(away[pv] < 0, np.minimum(-recovery * away[pv], PV_RETURN_STEP), home[pv])
-        return home
+        step[pv] = np.where(
+            departure[pv] < 0, np.minimum(-recovery * departure[pv], PV_RETURN_STEP), step[pv]
+        )
+        step += excitation
+        if situation.charge:
+            # What a taper takes from a store is a part of the balance, too.
+            step = np.clip(step, situation.lower, situation.upper)
+        balance = situation.gain[self.layout.balance].sum(axis=0)
+        if answer := balance @ sharing:
+            step += sharing * (balance @ (best - step)) / answer
+        return step
 
-    def _learning_step(self, situation: Situation, known: Knowledge, lasting_cost: float) -> Floats:
+    def _learning_step(self, situation: Situation, known: Knowledge, room: Floats) -> Floats:
         settings, W, movable = self.settings, self.limits.weight, situation.upper > situation.lower
         # Only inputs whose effect on some output is less certain than is tolerated are excited.
         square = situation.gain**2 @ movable + 1e-30
@@ -359,10 +338,8 @@ class RobustController(Controller):
         # Excitation that goes wrong looks like noise, and must not earn itself a larger budget.
         noise = np.minimum(known.output_variance, self.supervisor.detector.noise**2)
         disturbance = np.maximum(self.mean_square - 2 * noise, 0.0)
-        for_targets = OWN_SHARE * disturbance + LASTING_SHARE * lasting_cost / (W**2 + 1e-30)
-        budget = np.minimum(
-            np.where(self._aimed, for_targets, np.inf), OWN_SHARE * self._room(situation) ** 2
-        )
+        for_targets = OWN_SHARE * disturbance + LASTING_SHARE * self._lasting_cost / (W**2 + 1e-30)
+        budget = np.minimum(np.where(self._aimed, for_targets, np.inf), OWN_SHARE * room**2)
         commissioning = (
             COMMISSIONING / self.layout.inputs * np.exp(-self.error_samples / COMMISSIONING_SAMPLES)
         )
@@ -398,14 +375,25 @@ class RobustController(Controller):
         upper[pv] = np.where(situation.readings.available[pv], np.maximum(upper[pv], asked), upper[pv])
         return np.clip(step, situation.lower, upper)
 
-    def _progress(self, error: Floats, change: Floats, std: Floats) -> int:
+    def _count_stalls(self, error: Floats, change: Floats, std: Floats) -> None:
         """A target is given up when the step, time after time, leaves nearly all of its error."""
         left = (error - change) * (error != 0)
         stuck = left**2 > np.maximum((3 * std) ** 2 + 1e-8, 0.9 * error**2)
         self.stalls = (self.stalls + 1) * stuck * (self.supervisor.authority == 1)
-        return TARGET_UNREACHABLE if self.stalls.max() >= STALLED_SAMPLES else OK
 
-    def _strain(self, step: Floats, leash: Floats) -> int:
+    def _count_strains(self, step: Floats, leash: Floats) -> None:
         taut = (step <= leash[0] + 1e-6) | (step >= leash[1] - 1e-6)
         self.strains = (self.strains + 1) * taut.reshape(2, -1).any(axis=0)
-        return NOT_FOLLOWING if self.strains.max() >= STRAINED_SAMPLES else OK
+
+    def _held_back(self) -> dict[int, Flags]:
+        """The DERs that do not follow, and the targets that are given up."""
+        return {
+            NOT_FOLLOWING: self.strains >= STRAINED_SAMPLES,
+            TARGET_UNREACHABLE: self.stalls >= STALLED_SAMPLES,
+        }
+
+
+def _within(situation: Situation, bounds: Floats) -> Situation:
+    """With the step kept within these bounds too, as far as its own allow."""
+    lower, upper = np.clip(bounds, situation.lower, situation.upper)
+    return situation._replace(lower=lower, upper=upper)

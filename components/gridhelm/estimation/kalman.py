@@ -20,7 +20,7 @@ from ..status import BAD_INPUT, NO_FORECAST, NO_RESPONSE, OK
 from .actuators import Actuators
 from .bank import JUMP_SHARE, Sample
 from .covariance import Covariances
-from .disturbances import LARGEST_SURPRISE, Disturbances
+from .disturbances import STANDS_OUT, Disturbances
 from .estimator import Estimator, EstimatorSettings
 from .prior import Prior, first_belief
 from .responses import LONGEST_DELAY, RECENT, hypotheses
@@ -34,8 +34,8 @@ INFORMATIVE = 2.0
 MISFIT_ALARM, MISFIT_RELAXATION = 4.0, 0.1
 # A spike is this many standard deviations of a jump.
 SPIKE_SIZE = 5.0
-# After this many load steps, the prior allows active power this share of the effect that the loads showed.
-LOAD_STEPS, LOAD_EFFECT = 3, 0.5
+# The prior allows active power this share of the effect that all powers have shown. The rest is reactive.
+ACTIVE_SHARE = 0.6
 
 
 class JumpFilter(Estimator):
@@ -48,8 +48,8 @@ class JumpFilter(Estimator):
         "cross",
         "covariances",
         "disturbances",
-        "load_steps",
-        "swing",
+        "stirred",
+        "surprises",
         "anchored",
         "since_spike",
         "noise",
@@ -75,7 +75,7 @@ class JumpFilter(Estimator):
         self.level, self.level_variance = np.zeros(outputs), prior.noise**2
         self.cross = np.zeros((outputs, layout.inputs))  # covariance of each level with its row of S
         self.anchored = np.zeros(outputs, bool)  # whether the level rests on an earlier reading
-        self.load_steps, self.swing = 0, np.zeros(outputs)  # and their sum of squares in each output
+        self.stirred, self.surprises = 0.0, np.zeros(outputs)  # sums of squares, of powers and of voltages
         self.since_spike = 0
         self.noise = np.zeros(outputs)  # the reading, less the level at which the output will settle
         self.outlook_variance = np.zeros(outputs)
@@ -84,6 +84,8 @@ class JumpFilter(Estimator):
         self.silent = False  # whether the readings seem frozen, all together
 
     def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
+        if saved["format"] > 2:
+            return saved
         return saved | {"level_variance": np.abs(saved["level_covariance"].diagonal())}
 
     @property
@@ -153,7 +155,7 @@ class JumpFilter(Estimator):
         if compared.any():
             jumped = self._measurement_update(innovation, R, compared)
             disturbances.learn(innovation, calm, jumped, compared & ~timing.late, self.settings.adaptation)
-            if jumped > 0.5 and compared.all():
+            if compared.all() and not self.layout.connected:
                 self._size_prior(innovation**2, calm)
         self._forget(innovation, compared)
         self._learn_timing(sample, before, S_variance)
@@ -197,15 +199,16 @@ class JumpFilter(Estimator):
         return float(chance[1])
 
     def _size_prior(self, squared: Floats, calm: Floats) -> None:
-        """Loads are injections too. Where they move a voltage much, beside the frequency, so does P."""
+        """The voltages' surprises, over the powers that moved meanwhile, show how large S can be.
+
+        Those powers are the DERs' moves, and the loads' changes, which show in the frequency.
+        """
         layout = self.layout
-        if layout.connected or squared[0] < LARGEST_SURPRISE * calm[0]:
-            return
-        self.load_steps += 1
-        self.swing += np.maximum(squared - calm, 0.0)
-        if self.load_steps >= LOAD_STEPS:
-            effect = LOAD_EFFECT * self._droop * np.sqrt(self.swing / self.swing[0]) * layout.is_voltage
-            self.covariances.widen(np.outer(effect**2, np.arange(layout.inputs) < layout.ders))
+        loads = (squared[0] + calm[0]) / self._droop**2
+        self.stirred += self._arrival.dv[0] ** 2 @ layout.input_power**2 + loads
+        self.surprises += np.maximum(squared - STANDS_OUT * calm, 0.0) * layout.is_voltage
+        active = np.arange(layout.inputs) < layout.ders
+        self.covariances.widen(np.outer(ACTIVE_SHARE**2 * self.surprises / self.stirred, active))
 
     def _forget(self, innovation: Floats, compared: Flags) -> None:
         """S drifts. Where the samples contradict it, it has changed."""

@@ -1,0 +1,42 @@
+"""What comes before the targets: not leaning a weak grid, and keeping machines together."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridhelm.control import guards
+from gridhelm.control.robust import RobustController
+from numerics import bench
+from numerics.bench import LAYOUT, START, TRUE
+
+
+def lift_after(*levels):
+    """What the setpoints add to the first voltage, once the loads have put it at each level for 10 samples."""
+    controller = bench.controller(RobustController, bench.limits(weight=[1, 1, 0, 0]), effort_price=0)
+    for sample, level in enumerate(np.repeat(levels, 10)):
+        outputs = bench.outputs(controller.setpoints, np.array([0, level, 0, 0])) + 1e-12 * sample
+        controller.update(bench.readings(outputs))
+    return TRUE[1] @ (controller.setpoints - START)
+
+
+def test_a_voltage_that_has_not_sagged_is_lowered_in_full():
+    assert lift_after(0, 0.02) == pytest.approx(-0.02, abs=1e-3)
+
+
+def test_one_that_has_sagged_is_raised_in_full_and_brought_back_but_hardly_lowered():
+    assert lift_after(0, -0.04) == pytest.approx(0.04, abs=1e-3)
+    allowed = guards.SAG * (guards.SAG / (0.04 * np.exp(-19 / guards.LEAN_MEMORY))) ** 2
+    assert lift_after(0, -0.04, 0.02) == pytest.approx(-allowed, rel=0.2)
+
+
+def test_a_sag_is_forgotten():
+    assert lift_after(0, -0.04, *[0.02] * 20) == pytest.approx(-0.02, abs=1e-3)
+
+
+def test_machines_are_not_driven_apart_but_may_rise_together():
+    layout = replace(LAYOUT, rating=np.ones(3), pv=np.array([], int), flows=0, kinds=("machine",) * 3)
+    away = np.array([0.1, 0.1, 0.1, 0.04, 0.04, 0.01])
+    low, high = away + guards.fleet_bounds(layout, away, np.ones(6, bool), np.repeat([1 / 3, 0], 3))
+    np.testing.assert_allclose((low + high) / 2, [0.1] * 3 + [0.03] * 3)
+    np.testing.assert_allclose((high - low) / 2, [1 / 3] * 3 + [0.2 / 3] * 3)
