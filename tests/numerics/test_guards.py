@@ -12,7 +12,7 @@ from numerics.bench import LAYOUT, START, TRUE
 
 
 def lift_after(*levels):
-    """What the setpoints add to the first voltage, once the loads have put it at each level for 10 samples."""
+    """What the setpoints add to the first voltage, once the loads have held each level for 10 samples."""
     controller = bench.controller(RobustController, bench.limits(weight=[1, 1, 0, 0]), effort_price=0)
     for sample, level in enumerate(np.repeat(levels, 10)):
         outputs = bench.outputs(controller.setpoints, np.array([0, level, 0, 0])) + 1e-12 * sample

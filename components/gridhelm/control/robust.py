@@ -177,7 +177,7 @@ class RobustController(Controller):
         if supervisor.holds or released[self._watched].all():
             return self._retreat(situation, known.dispatch, probe), status
 
-        step, verdict = self._step(situation, known, released, fresh)
+        step, verdict = self._two_stages(situation, known, released, fresh)
         change = situation.gain @ (step + situation.offset)
         self._count_stalls(situation.error, change, std)
         self._count_strains(step, leash)
@@ -187,7 +187,7 @@ class RobustController(Controller):
         )
         return np.clip(step + probe, situation.lower, situation.upper), status
 
-    def _step(
+    def _two_stages(
         self, situation: Situation, known: Knowledge, released: Flags, fresh: float
     ) -> tuple[Floats, int]:
         max_step = self.limits.max_step
