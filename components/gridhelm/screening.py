@@ -52,7 +52,8 @@ class Screen:
         if not patience:
             return usable, status
         same = (readings == self.last) & usable
-        self.quantum = np.fmin(self.quantum, np.where(usable & ~same, np.abs(readings - self.last), np.inf))
+        change = np.abs(np.where(usable & ~same, readings, np.nan) - self.last)
+        self.quantum = np.fmin(self.quantum, change)
         self.last = readings.copy()
         self.gap *= 1 - 1 / GAP_MEMORY
         if not (same.any() or self.repeats.any()):

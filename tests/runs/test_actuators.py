@@ -51,7 +51,6 @@ def test_a_silent_trip_is_flagged_winds_nothing_up_and_spoils_no_sensitivity(bus
     assert table[f"sensitivity_p_{bus}_hz_pu"][145] > 0.1 and abs(table["frequency_hz"][200] - 60) < 0.006
 
 
-@pytest.mark.xfail(reason="a lone slow grid-forming DER is caught late: see the limits in docs/robust.md")
 def test_one_slow_der_is_kept_near_its_measured_power():
     links = {"p_set_3": {"ramp": 0.001}}
     lead = [

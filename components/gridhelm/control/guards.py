@@ -37,10 +37,9 @@ class Lean:
         """For the voltages that a step could lower too far. Each row has the length 1."""
         layout = self._layout
         lift, forming = S[layout.is_voltage], layout.rating * layout.forming
-        # The grid-forming DERs take back the sum of the active powers, and nothing holds a cloud back.
+        # The grid-forming DERs take back the sum of the active powers.
         active = lift[:, : layout.ders]
         active -= (active @ forming / (forming.sum() or 1.0))[:, None]
-        lift[:, layout.pv] = 0
         allowed = SAG**3 / (self.sag[layout.is_voltage] ** 2 + 1e-30) - np.minimum(lift @ self.usual, 0.0)
         room, fall = np.maximum(allowed + lift @ away, 0.0), -lift * max_step
         near = room < np.abs(fall).sum(axis=1)
