@@ -8,8 +8,6 @@ from ..arrays import Floats
 MEMORY = 10
 # An array gives up what it will lose within this share of the lag, and at most this share of its rating.
 LOOK_AHEAD, LARGEST_RESERVE = 0.5, 0.2
-# A capacity that changes by this share of the rating in a period is at the edge of a cloud.
-CLOUD_EDGE = 0.015
 # An array that is asked for nothing keeps up to this share of its rating, so that its fitter can probe.
 IDLE = 0.012
 
@@ -38,6 +36,3 @@ class PVOutlook:
         """A cloud takes power at once, and the others make it up only after the lag. So give way early."""
         fall = np.nan_to_num(-capacity_rate * lag * LOOK_AHEAD, posinf=0.0)
         return np.clip(fall, 0.0, LARGEST_RESERVE * self._rating)
-
-    def at_cloud_edge(self, change: Floats) -> bool:
-        return bool((np.abs(change) > CLOUD_EDGE * self._rating).any())

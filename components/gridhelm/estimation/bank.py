@@ -24,8 +24,6 @@ AR, DELTA = slice(A1, A2 + 1), slice(A2 + 1, None)
 MOST_GROUPS = 6
 # δ fades over this many samples, since the main filter learns from more than one output.
 DELTA_MEMORY = 100.0
-# The share of each parameter's prior variance that is added in a sample, so that it can follow a change.
-PROCESS_NOISE = 1e-4
 AR_STD = (0.15, 0.1)
 # With a1 + a2 below this, and a2 above the next, the disturbance's model dies out within ten samples.
 MOST_PERSISTENCE, LEAST_A2 = 0.8, -0.6
@@ -116,8 +114,6 @@ class FilterBank:
         x += step
         root = column * np.sqrt(precision)[..., None]
         P -= np.einsum("...i,...j->...ij", root, root)
-        if sample.informative:
-            P += PROCESS_NOISE * self._prior
         level_variance = np.where(compared, R * (1 - R * precision), column[..., LEVEL])
         column *= np.where(compared, R * precision, 1.0)[..., None]
         column[..., LEVEL] = level_variance
