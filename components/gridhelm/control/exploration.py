@@ -26,7 +26,7 @@ class Excitation:
         self.displacement, self.probe = np.zeros((2, len(leaders)))
 
     def flip(self) -> None:
-        self.signs = self._random.choice([-1.0, 1.0], len(self._leaders))[self._leaders]
+        self.signs = 2.0 * self._random.integers(2, size=len(self._leaders))[self._leaders] - 1
 
     def learning_step(self, wanted: Floats, gain_variance: Floats, budget: Floats, noise: Floats) -> Floats:
         """The step to the `wanted` amplitudes, cut to add at most `budget` to each output's variance."""

@@ -34,5 +34,5 @@ class PVOutlook:
 
     def reserve(self, capacity_rate: Floats, lag: float) -> Floats:
         """A cloud takes power at once, and the others make it up only after the lag. So give way early."""
-        fall = np.nan_to_num(-capacity_rate * lag * LOOK_AHEAD, posinf=0.0)
-        return np.clip(fall, 0.0, LARGEST_RESERVE * self._rating)
+        fall = -capacity_rate * lag * LOOK_AHEAD
+        return np.where(np.isfinite(fall), fall, 0.0).clip(0.0, LARGEST_RESERVE * self._rating)

@@ -163,8 +163,9 @@ class RobustController(Controller):
             readings.powers, readings.available, self.connected, self.limits.max_step
         )
         leash = self._leash(readings)
-        situation = situation._replace(error=error * answering, usable=answering, loading=loading)
-        situation = _within(situation, leash)
+        situation = _within(
+            situation._replace(error=error * answering, usable=answering, loading=loading), leash
+        )
 
         fresh = self.screen.up_to_date.mean()
         is_new = fresh > FRESH_SHARE
@@ -263,6 +264,8 @@ class RobustController(Controller):
         )
 
     def _probe(self, situation: Situation, known: Knowledge) -> Floats:
+        if not (known.late.any() or self.excitation.probe.any()):
+            return self.excitation.probe
         firm_gain = situation.gain.copy()
         firm_gain[:, self.layout.pv] = 0
         return self.excitation.probing_step(

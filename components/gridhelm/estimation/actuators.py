@@ -43,11 +43,11 @@ class Actuators:
     def observe(self, setpoints: Floats, powers: Floats, frequency: float) -> Flags:
         """`powers` has a row of P and one of Q. Returns the inputs for which `astray` has changed."""
         layout = self._layout
+        if not (powers.any() or self.wired.any()):
+            return np.zeros_like(self.astray)
         loading = np.hypot(*powers) / layout.rating
         sound = np.tile(loading < ABSURD_LOADING, 2)
         self.wired |= sound & (powers.ravel() != 0)
-        if not self.wired.any():
-            return np.zeros_like(self.astray)
         self.asked = np.vstack([setpoints, self.asked[:-1]])
         idle = (loading < TOLERANCE) & self.wired[: layout.ders]
         droop = np.append(self._stiffness * (layout.frequency_hz - frequency) * ~idle, np.zeros(layout.ders))

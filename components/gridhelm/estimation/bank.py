@@ -67,6 +67,7 @@ class FilterBank:
         ]
         self.x = np.zeros((outputs, hypotheses, size))
         self.P = np.repeat(prior, hypotheses, axis=1)
+        self._scratch = np.empty_like(self.P)  # allocating this would take longer than filling it
         self.increments = np.zeros((outputs, hypotheses, 2))  # r[k−1] and r[k−2]
 
     def correction(self, probability: Floats) -> Floats:
@@ -113,7 +114,7 @@ class FilterBank:
         step[..., LEVEL] = innovation * (1 - R * precision)
         x += step
         root = column * np.sqrt(precision)[..., None]
-        P -= np.einsum("...i,...j->...ij", root, root)
+        P -= np.einsum("...i,...j->...ij", root, root, out=self._scratch)
         level_variance = np.where(compared, R * (1 - R * precision), column[..., LEVEL])
         column *= np.where(compared, R * precision, 1.0)[..., None]
         column[..., LEVEL] = level_variance
@@ -125,7 +126,7 @@ class FilterBank:
             column[restart, :, LEVEL] = R[restart]
         P[..., LEVEL, :], P[..., :, LEVEL] = column, column
         # A disturbance that took itself back at once could not be told from the controller's answer to it.
-        x[..., A1] = np.clip(x[..., A1], 0.0, MOST_PERSISTENCE - np.clip(x[..., A2], LEAST_A2, 0.0))
+        x[..., A1] = x[..., A1].clip(0.0, MOST_PERSISTENCE - x[..., A2].clip(LEAST_A2, 0.0))
         x[..., A2] = np.clip(x[..., A2], np.maximum(-x[..., A1], LEAST_A2), 0.0)
         self._keep_droop(S)
         return np.where(compared, likelihood, 1.0)

@@ -161,7 +161,7 @@ class JumpFilter(Estimator):
         self._learn_timing(sample, before, S_variance)
         self.anchored = (self.anchored | fresh) & usable
 
-        pv_gap = ((self.setpoints - self.applied) * np.tile(self.available, 2))[self.layout.pv]
+        pv_gap = (self.setpoints - self.applied)[self.layout.pv] * self.available[self.layout.pv]
         coming, self.outlook_variance = timing.outlook(self.sensitivity, S_variance, pv_gap)
         # The controller allows for the arrays' change since their last reading by itself.
         settled = self.level + coming - self.sensitivity[:, self.layout.pv] @ self.unreported

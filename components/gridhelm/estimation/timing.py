@@ -147,9 +147,9 @@ class LearnedTiming:
         return Arrival(dv, (a * r).sum(axis=0), variance, self._mean(self._scatter))
 
     def backlog(self) -> tuple[Floats, Floats]:
-        chance = np.bincount(self._ramp_of, self.probability.mean(axis=0))
-        ramp = int(chance.argmax()) if chance[0] < LATE_UNTIL else 0
-        return self.held_back[ramp], np.nan_to_num(self._ramps[ramp], posinf=0.0)
+        chance = np.bincount(self._ramp_of, self.probability.sum(axis=0))
+        ramp = int(chance.argmax()) if chance[0] < LATE_UNTIL * len(self.late) else 0
+        return self.held_back[ramp], np.where(self._ramps[ramp] < np.inf, self._ramps[ramp], 0.0)
 
     def learn(self, sample: Sample, S: Floats, S_variance: Floats, S_change: Floats) -> Floats | None:
         echo = ((S @ self.moves[0].T) ** 2 + S_variance @ (self.moves[0] ** 2).T).mean(axis=1)

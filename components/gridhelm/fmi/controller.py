@@ -1,5 +1,6 @@
 """The Controller FMU."""
 
+import statistics
 from dataclasses import replace
 from itertools import compress
 from typing import ClassVar
@@ -193,7 +194,7 @@ class Controller(SampledSlave):
         readings.powers = np.array([self.ports["p"], self.ports["q"]])
         if "breaker_closed" in self.ports:
             self.controller.connected = bool(self.ports["breaker_closed"])
-        readings.lag = float(np.median(self.ports["lag"]))
+        readings.lag = statistics.median(self.ports["lag"].tolist())
         status = self.controller.update(readings)
         self._publish()
         self._tell(status)
