@@ -39,6 +39,23 @@ def test_daqp_osqp_and_cvxpy_agree(kind, monkeypatch):
         np.testing.assert_allclose(solve(step), reference, atol=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_dual_of_a_large_programme_gives_its_solution(seed):
+    """From targets that are easily met to those that hold most inputs at their bounds."""
+    random, size, scale = np.random.default_rng(seed), 150, 10.0 ** (seed % 4)
+    gain, soft, hard = (random.normal(size=(rows, size)) for rows in (6, 4, 5))
+    posed = problem.StepProblem(
+        scale * gain,
+        scale * random.normal(0, 6.0 ** (seed % 3), 6),
+        random.normal(size=size),
+        -random.random(size) * (np.arange(size) > 9),
+        random.random(size) * (np.arange(size) > 4),
+        problem.Rows(hard, random.random(5)),
+        problem.Rows(scale * soft, scale * random.normal(0, 10, 4)),
+    )
+    np.testing.assert_allclose(problem._by_dual(posed), problem._by_primal(posed), atol=1e-5)
+
+
 @pytest.mark.parametrize("solver", problem.SOLVERS)
 def test_of_many_optima_the_smallest_step_is_taken(solver):
     controller, error = bench.controller(Controller, solver=solver), np.array([0.004, 0.001, -0.001, 0.002])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from .dual import solve_dual
 
 # The smallest-step term is tiny beside the rest, so the usual tolerances would leave it unsolved.
 CVXPY_TOLERANCES = {
@@ -14,6 +15,10 @@ CVXPY_TOLERANCES = {
     "tol_infeas_abs": 1e-16,
     "tol_infeas_rel": 1e-16,
 }
+# From this many inputs on, the dual is quicker, if it has fewer rows.
+DUAL_INPUTS = 120
+# A hard row gives way this much less than a soft one of the same size.
+HARD_GIVE = 1e-12
 
 
 class SolverFailed(Exception):
@@ -75,6 +80,20 @@ def _with_slacks(problem: StepProblem) -> tuple[Floats, Floats, int]:
 
 
 def _solve_daqp(problem: StepProblem) -> Floats:
+    step = _by_dual(problem) if len(problem.centre) >= DUAL_INPUTS else None
+    return _by_primal(problem) if step is None else step
+
+
+def _by_dual(problem: StepProblem) -> Floats | None:
+    blocks = [(Rows(problem.gain, problem.target), 1.0), (problem.soft, 1.0), (problem.hard, HARD_GIVE)]
+    parts = [(*rows, np.full(len(rows.bound), give)) for rows, give in blocks if rows]
+    A, b, give = map(np.concatenate, zip(*parts, strict=True))
+    if not 0 < len(b) < len(problem.centre):
+        return None
+    return solve_dual(A, b, give, len(problem.target), problem.centre, problem.lower, problem.upper)
+
+
+def _by_primal(problem: StepProblem) -> Floats:
     import daqp
 
     gain, size = problem.gain, len(problem.centre)
