@@ -24,10 +24,11 @@ def test_a_voltage_that_has_not_sagged_is_lowered_in_full():
     assert lift_after(0, 0.02) == pytest.approx(-0.02, abs=1e-3)
 
 
-def test_one_that_has_sagged_is_raised_in_full_and_brought_back_but_hardly_lowered():
-    assert lift_after(0, -0.04) == pytest.approx(0.04, abs=1e-3)
-    allowed = guards.SAG * (guards.SAG / (0.04 * np.exp(-19 / guards.LEAN_MEMORY))) ** 2
-    assert lift_after(0, -0.04, 0.02) == pytest.approx(-allowed, rel=0.2)
+def test_one_that_has_sagged_is_raised_in_full_and_brought_back_but_lowered_only_by_what_is_left():
+    assert lift_after(0, -0.06) == pytest.approx(0.06, abs=1e-3)
+    assert lift_after(0, -0.06, 0.02) == pytest.approx(0, abs=1e-4)
+    left = guards.SAG - 0.03 * np.exp(-19 / guards.LEAN_MEMORY)
+    assert lift_after(0, -0.03, 0.02) == pytest.approx(-left, rel=0.05)
 
 
 def test_a_sag_is_forgotten():

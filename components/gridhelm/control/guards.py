@@ -6,9 +6,8 @@ from ..arrays import Flags, Floats
 from ..layout import Layout
 from .problem import Rows
 
-# A voltage that has suddenly fallen by this much, in pu, may be lowered by as much. One that has fallen twice
-# as far may be lowered by a quarter of it.
-SAG = 0.012
+# A voltage's deepest recent sag, and what the setpoints take from it, may add up to this, in pu.
+SAG = 0.035
 # A sag is forgotten, and a lowering becomes usual, over this many samples.
 LEAN_MEMORY = 100.0
 
@@ -40,7 +39,7 @@ class Lean:
         # The grid-forming DERs take back the sum of the active powers.
         active = lift[:, : layout.ders]
         active -= (active @ forming / (forming.sum() or 1.0))[:, None]
-        allowed = SAG**3 / (self.sag[layout.is_voltage] ** 2 + 1e-30) - np.minimum(lift @ self.usual, 0.0)
+        allowed = np.maximum(SAG - self.sag[layout.is_voltage], 0.0) - np.minimum(lift @ self.usual, 0.0)
         room, fall = np.maximum(allowed + lift @ away, 0.0), -lift * max_step
         near = room < np.abs(fall).sum(axis=1)
         if not near.any():
