@@ -304,9 +304,11 @@ class RobustController(Controller):
             @ known.gain_variance
         )
         # Once the other DERs are at their limits, an array would be curtailed for any gain in the voltages.
-        # Weighted by their error, its effort stops it where `given_up` would, if it knew of those limits.
-        price = settings.effort_price * np.linalg.norm((W * d)[self.layout.is_voltage])
-        pull = price * (self.limits.max_step / self.effort.unit) ** 2 * (curtailed > 0)
+        # So its effort counts, weighted by their error. The weight is capped, or a start would be slow.
+        weight = min(np.linalg.norm((W * d)[self.layout.is_voltage]), settings.caution * noise**0.5)
+        pull = (
+            settings.effort_price * weight * (self.limits.max_step / self.effort.unit) ** 2 * (curtailed > 0)
+        )
         base = self.step_weight(situation) + damping
         centre = -situation.offset + pull / (base + caution + pull) * (curtailed + situation.offset)
         problem = self.tracking_problem(situation, d, centre, margin, damping + caution.mean())
