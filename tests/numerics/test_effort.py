@@ -11,7 +11,6 @@ from gridhelm.control.controller import NO_LIMIT, ControllerSettings, Limits, Re
 from gridhelm.control.pv_tracking import PVReadings
 from gridhelm.control.robust import RobustController
 from gridhelm.layout import Layout
-from numerics import bench
 
 NONE = np.zeros(0)
 # Three DERs, the frequency and a voltage.
@@ -88,17 +87,3 @@ def test_a_limit_out_of_reach_does_not_drive_the_ders_that_hardly_matter():
     )
     assert flags & status.LIMIT_UNREACHABLE and moved[3] == pytest.approx(-0.5, abs=0.01)
     assert np.abs(moved[4:]).max() < 0.2
-
-
-def test_an_array_is_curtailed_for_a_voltage_only_as_far_as_that_is_worth():
-    """Reactive power would move the voltage much more, but is at its limit."""
-    S = bench.TRUE * [[1], [0], [0], [0]]
-    S[1, 0], S[1, 4:] = 0.01, 0.05
-    bounds = bench.limits(weight=[1, 1, 0, 1], lowest=bench.START * (np.arange(8) > 3))
-    controller = bench.controller(RobustController, bounds, loop_gain=1)
-    for sample in range(200):
-        outputs = bench.outputs(controller.setpoints, np.array([0, 0.01, 0, 0]), S) + 1e-12 * sample
-        controller.update(bench.readings(outputs, capacity=0.5, sensitivity=S, output_std=np.full(4, 0.005)))
-    unit_squared = bench.LAYOUT.rating.mean() / controller.settings.pv_priority
-    worth = 0.01 * unit_squared / controller.settings.effort_price
-    assert 0.5 - controller.setpoints[0] == pytest.approx(worth, rel=0.05)

@@ -59,6 +59,8 @@ def test_errors(changes, message):
 
 def test_summer():
     changes = {"duration": 80, "grid.mode": "steady", "event[1].time": 30, "event[2].time": 70}
+    # The voltages' targets would curtail the shaded array, and hide what its fitter has found.
+    changes["voltage"] = []
     result = gridhelm_cosim.run(
         "summer", changes=changes | {"irradiance.cloudiness": 0, "dc_link.voltage_max": 775}
     )
@@ -66,7 +68,9 @@ def test_summer():
     assert table.loc[50, "pv_1_available_pu"] == pytest.approx(
         0.74 * table.loc[29, "pv_1_available_pu"], 0.02
     )
-    assert table.loc[56:69, "pv_1_power_pu"].min() > 0.4  # twice what the maximum at a high voltage gives
+    assert (
+        table.loc[56:69, "pv_1_power_pu"].min() > 0.5
+    )  # over twice what the maximum at a high voltage gives
     voltages = table[["pv_1_dc_v", "pv_8_dc_v"]].to_numpy()
     assert voltages.min() >= 400 and 774 < voltages.max() <= 775
     assert metrics["capacity_error"]["median"] < 0.02

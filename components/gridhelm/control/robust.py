@@ -206,9 +206,7 @@ class RobustController(Controller):
         )
         # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
         blind = situation.gain @ situation.offset - RETREAT_RATE * released * (S @ standing.away)
-        pv, curtailed = self.layout.pv, np.zeros(len(max_step))
-        curtailed[pv] = -standing.departure[pv] / max_step[pv]
-        best = self._stage_1(situation, known, margin, blind, curtailed)
+        best = self._stage_1(situation, known, margin, blind)
         excitation = self._learning_step(situation, known, room)
         reference = self._reference(situation, standing, best, excitation, fresh)
         step = self._stage_2(situation, best, reference, margin)
@@ -281,9 +279,7 @@ class RobustController(Controller):
         )
         return np.maximum(room, 0.0)
 
-    def _stage_1(
-        self, situation: Situation, known: Knowledge, margin: Floats, blind: Floats, curtailed: Floats
-    ) -> Floats:
+    def _stage_1(self, situation: Situation, known: Knowledge, margin: Floats, blind: Floats) -> Floats:
         """Minimise ‖W·(d − G·x)‖² + Σj λj·xj², where d is the change asked of the outputs."""
         settings, G, W = self.settings, situation.gain, self.limits.weight
         # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
@@ -303,16 +299,9 @@ class RobustController(Controller):
             * (W**2 * situation.usable)
             @ known.gain_variance
         )
-        # Once the other DERs are at their limits, an array would be curtailed for any gain in the voltages.
-        # So its effort counts, weighted by their error. The weight is capped, or a start would be slow.
-        weight = min(np.linalg.norm((W * d)[self.layout.is_voltage]), settings.caution * noise**0.5)
-        pull = (
-            settings.effort_price * weight * (self.limits.max_step / self.effort.unit) ** 2 * (curtailed > 0)
-        )
+        problem = self.tracking_problem(situation, d, -situation.offset, margin, damping + caution.mean())
         base = self.step_weight(situation) + damping
-        centre = -situation.offset + pull / (base + caution + pull) * (curtailed + situation.offset)
-        problem = self.tracking_problem(situation, d, centre, margin, damping + caution.mean())
-        unit = np.sqrt((base + caution.mean()) / (base + caution + pull))
+        unit = np.sqrt((base + caution.mean()) / (base + caution))
         return solve(problem.in_units_of(unit), settings.solver) * unit
 
     def _reference(
