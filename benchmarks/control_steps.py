@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from time import perf_counter
+from time import process_time
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -88,13 +88,13 @@ class Replay:
             name: Instance(cached_fmu(part.component, part.config), name, part.start)
             for name, part in self.parts.items()
         }
-        began = perf_counter()
+        began = process_time()
         for name, inputs, time, size in self.calls:
             fmu = fmus[name]
             fmu.set(inputs)
             fmu.step(time, size)
             fmu.get(self.outputs[name])
-        seconds = perf_counter() - began
+        seconds = process_time() - began
         self.fmu_setpoints = fmus["Controller"].get(["u"])["u"]
         for fmu in fmus.values():
             fmu.close()
@@ -120,9 +120,9 @@ class Replay:
         for name, inputs, time, size in self.calls:
             for port, value in inputs.items():
                 slaves[name].variables.numbers[places[name][port]] = value
-            began = perf_counter()
+            began = process_time()
             slaves[name].advance(time, size)
-            seconds += perf_counter() - began
+            seconds += process_time() - began
         self.setpoints = slaves["Controller"].variables["u"]
         return seconds / self.periods
 

@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterator
-from time import perf_counter
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -43,13 +43,13 @@ def steady(repeats: int, study: gridhelm_cosim.Study) -> Comparison:
     def ours() -> float:
         seconds = 0.0
         for factor in factors:
-            began = perf_counter()
+            began = process_time()
             load = base * factor
             scheduled = plant.schedule(dispatch, load)
             plant.advance(scheduled, None)
             plant.outputs()
             power = plant.inverter_power(dispatch, scheduled)
-            seconds += perf_counter() - began
+            seconds += process_time() - began
             states.append((load, power, np.exp(plant.log_voltage.real)))
         return seconds / STEPS
 
@@ -95,9 +95,9 @@ def _pandapower(study: gridhelm_cosim.Study, plant: Plant, states: list[Any]) ->
                 voltage[formers[1:]],
             )
             net.ext_grid["vm_pu"] = voltage[formers[0]]
-            began = perf_counter()
+            began = process_time()
             pandapower.runpp(net, numba=True, init="dc", recycle=RECYCLE, only_v_results=True)
-            seconds += perf_counter() - began
+            seconds += process_time() - began
             rows = net["_pd2ppc_lookups"]["bus"][net.bus.index]  # no result tables are filled
             differences.append(np.abs(net["_ppc"]["bus"][rows, idx_bus.VM] - voltage).max())
         return seconds / len(states)
@@ -125,14 +125,14 @@ class _Transients:
         plant, _, _ = plant_of(
             gridhelm_cosim.load_study(self.study, {"grid.tolerance": min(tolerance, ACCURACY)})
         )
-        results, began = [], perf_counter()
+        results, began = [], process_time()
         for scheduled in self.schedules:
             if method:
                 self._solve_ivp(plant, scheduled, method, tolerance)
             else:
                 plant.advance(scheduled, 1.0)
             results.append(np.concatenate([plant.outputs(), np.exp(plant.log_voltage.real)]))
-        return perf_counter() - began, np.array(results)
+        return process_time() - began, np.array(results)
 
     @staticmethod
     def _solve_ivp(plant: Plant, scheduled: Complexes, method: str, tolerance: float) -> None:

@@ -1,38 +1,36 @@
 """Print how time and memory grow with the grid and with the length of a run, for docs/speed.md. Linux only.
 
-python benchmarks/scale.py
+python benchmarks/scale.py [growth] [largest] [ders] [commands]
 """
 
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import argparse
 import multiprocessing
 import resource
 import subprocess
 import sys
 import tempfile
+import tomllib
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 from typing import Any
+
+import numpy as np
+from loop import ROOT
+from tables import choose, print_table
 
 import gridhelm_cosim
 
-
-def _run(study: str, duration: float) -> list[Any]:
-    loaded = gridhelm_cosim.load_study(study, {"duration": duration})
-    began = perf_counter()
-    timing = gridhelm_cosim.run(loaded).timing
-    start_up = perf_counter() - began - timing["run"]
-    steps = [
-        1e3 * timing[part][figure]
-        for part in ("Controller", "Estimator")
-        for figure in ("percentile_99", "worst")
-    ]
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    figures = [start_up, timing["run"], duration / timing["run"], megabytes, *steps]
-    return [len(loaded.der), len(loaded.outputs), duration, *(f"{figure:.3g}" for figure in figures)]
+FOLDER = ROOT / "build" / "scale"
+LARGEST, LARGEST_S = ("case9241pegase", "case_ACTIVSg10k"), 40
+CONTROL = "Controller", "Estimator"
+RUN_HEADER = ["grid", "DERs", "outputs", "simulated, s", "set-up, s", "× real time", "peak MB"]
+RUN_HEADER += [f"{part.lower()}'s step, ms: 99 %" for part in CONTROL]
 
 
 def in_a_new_process(function: Any, *arguments: Any) -> Any:
@@ -40,54 +38,85 @@ def in_a_new_process(function: Any, *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def _draft(case: str, path: str) -> None:
-    gridhelm_cosim.init(case, path)
+def _megabytes() -> str:
+    return str(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)
 
 
-def print_row(*cells: Any) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+def _draft(case: str) -> tuple[Path, float, str]:
+    """The file, and the CPU seconds and the memory that it took with no FMU in the cache."""
+    with tempfile.TemporaryDirectory() as os.environ["GRIDHELM_CACHE"]:
+        path = gridhelm_cosim.init(case, FOLDER / f"{case}.toml", force=True).path
+    return path, process_time(), _megabytes()
 
 
-def start_up(folder: str) -> None:
+def _run(study: Any, duration: float, method: str = "robust") -> tuple[list[Any], Any, Any]:
+    """The cells of RUN_HEADER, the timing and the metrics."""
+    loaded = gridhelm_cosim.load_study(study, {"duration": duration, "method": method})
+    marks = [process_time()]
+    result = gridhelm_cosim.run(loaded, progress=lambda *_: marks.append(process_time()))
+    sizes = map(str, (len(loaded.der), len(loaded.outputs), duration))
+    steps = [1e3 * result.timing[part]["percentile_99"] for part in CONTROL if part in result.timing]
+    cells = [*sizes, marks[1] - marks[0], duration / (marks[-1] - marks[1]), _megabytes(), *steps]
+    return cells, result.timing, result.metrics
+
+
+def growth() -> Iterator[list[Any]]:
+    yield RUN_HEADER
+    for duration in 600, 6000:
+        yield ["`field`", *in_a_new_process(_run, "field", duration)[0]]
+    for case in "case39", "case118", "case300", "case1354pegase":
+        yield [case, *in_a_new_process(_run, in_a_new_process(_draft, case)[0], 120)[0]]
+
+
+def largest() -> Iterator[list[Any]]:
+    yield [*RUN_HEADER, "`init`, s", "`init`, MB", "settled ÷ `none`", "all voltages, pu", "under `none`"]
+    for case in LARGEST:
+        path, *drafting = in_a_new_process(_draft, case)
+        (cells, _, ours), (_, _, none) = (
+            in_a_new_process(_run, path, LARGEST_S, each) for each in ("robust", "none")
+        )
+        ratios = [
+            error / none["settled_error"][name] for name, error in ours["settled_error"].items() if error
+        ]
+        spans = ("{lowest:.3f} to {highest:.3f}".format(**run["voltage_range"]) for run in (ours, none))
+        yield [case, *cells, *drafting, np.exp(np.log(ratios).mean()), *spans]
+
+
+def ders() -> Iterator[list[Any]]:
+    """The same grid and outputs. All but the largest DERs become fixed injections."""
+    yield ["DERs", "outputs", "estimator and controller, ms for a step"]
+    path = FOLDER / f"{LARGEST[0]}.toml"
+    study = tomllib.loads((path if path.exists() else in_a_new_process(_draft, LARGEST[0])[0]).read_text())
+    ranked = sorted(study["der"], key=lambda der: -der["rating"])
+    for count in 100, 1000:
+        fixed = [{key: der[key] for key in ("bus", "p", "q")} for der in ranked[count:]]
+        fewer = study | {"der": ranked[:count], "injection": study["injection"] + fixed}
+        cells, timing, metrics = in_a_new_process(_run, fewer, 20)
+        yield [*cells[:2], 1e3 * sum(timing[part]["total"] for part in CONTROL) / (metrics["rows"] + 1)]
+
+
+def commands() -> Iterator[list[Any]]:
     def seconds(*arguments: str) -> float:
-        began = perf_counter()
+        began = sum(os.times()[2:4])
         subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-        return perf_counter() - began
+        return sum(os.times()[2:4]) - began
 
-    commands = {
-        "gridhelm --help": ["-m", "gridhelm_cosim", "--help"],
-        "a run of one period, without a report": [
+    yield ["command, with cached FMUs", "seconds"]
+    for label, *arguments in [
+        ("`gridhelm --help`", "-m", "gridhelm_cosim", "--help"),
+        (
+            "A run of one period, without a report",
             "-c",
             "import gridhelm_cosim as g; g.run('field', duration=1)",
-        ],
-        "its imports alone": ["-c", "import gridhelm_cosim.simulation.running, daqp"],
-        "gridhelm run": ["-m", "gridhelm_cosim", "run", "--out", folder],
-    }
-    print("\n| command, with cached FMUs | seconds |\n|---|---|")
-    for label, arguments in commands.items():
-        print_row(label, f"{min(seconds(*arguments) for _ in range(4)):.2f}")
+        ),
+        ("Its imports alone", "-c", "import gridhelm_cosim.simulation.running, daqp"),
+        ("`gridhelm run`, with its report", "-m", "gridhelm_cosim", "run", "--out", str(FOLDER / "results")),
+    ]:
+        yield [label, min(seconds(*arguments) for _ in range(4))]
 
 
 if __name__ == "__main__":
-    steps = "controller, ms: 99 %", "worst", "estimator, ms: 99 %", "worst"
-    header = (
-        "grid",
-        "DERs",
-        "outputs",
-        "simulated, s",
-        "set-up, s",
-        "run, s",
-        "× real time",
-        "peak MB",
-        *steps,
-    )
-    print_row(*header)
-    print("|---" * len(header) + "|")
-    with tempfile.TemporaryDirectory() as folder:
-        for duration in 600, 6000:
-            print_row("`field`", *in_a_new_process(_run, "field", duration))
-        for case in "case39", "case118", "case300", "case1354pegase":
-            path = str(Path(folder, f"{case}.toml"))
-            in_a_new_process(_draft, case, path)
-            print_row(case, *in_a_new_process(_run, path, 120))
-        start_up(folder)
+    tables = {table.__name__: table for table in (growth, largest, ders, commands)}
+    for name in choose(argparse.ArgumentParser(description=__doc__), tables).tables:
+        rows = tables[name]()
+        print_table(next(rows), rows)

@@ -1,6 +1,6 @@
-"""Print the speed table of docs/speed.md. Needs the extra `benchmark`, and an idle machine.
+"""Print the speed table of docs/speed.md. Needs the extra `benchmark`. Times are CPU times.
 
-python benchmarks/speed.py [--repeats N] [control] [solvers] [large] [steady] [dynamics] [mosaik]
+python benchmarks/speed.py [--repeats N] [control] [solvers] [large] [steady] [dynamics] [mosaik] [release]
 """
 
 import os
@@ -8,12 +8,16 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import control_steps
 import grid_steps
+from control import RELEASE
+from loop import ROOT, checkout
 from tables import choose
 from timing import HEADER, Comparison
 
@@ -34,6 +38,33 @@ def whole_run(repeats: int) -> Iterator[Comparison]:
     )
 
 
+def python_on(source: Path, *arguments: str | Path) -> str:
+    """What Python prints, with the gridhelm of this checkout."""
+    path = os.pathsep.join(str(source / part) for part in ("components", "scenarios"))
+    return subprocess.check_output(
+        [sys.executable, *arguments], env=os.environ | {"PYTHONPATH": path}, text=True
+    )
+
+
+def against_release(repeats: int) -> Iterator[Comparison]:
+    def seconds(source: Path, *work: str | Path) -> float:
+        return float(python_on(source, Path(__file__).with_name("whole.py"), *work))
+
+    large = ROOT / "build" / "case118-40.toml"
+    options = "--voltages", "27", "--flows", "12", "--force", "--out", large
+    python_on(checkout(RELEASE), "-m", "gridhelm_cosim", "init", "case118", *options)
+    for label, target, *work in [
+        ("A period of SecondaryControl.fmu, IEEE 14", "1.67", "secondary_control", "field"),
+        ("Estimator and controller, IEEE 118, `robust`, through the FMUs", "2", "separate_fmus", large),
+        ("A run of `field`", "2", "run", "field"),
+        ("A sweep of `field`: 2 runs of 200 s", "2", "sweep", "field"),
+    ]:
+        # Each process warms itself up.
+        turns = [[seconds(source, *work) for source in (ROOT, checkout(RELEASE))] for _ in range(repeats)]
+        ours, theirs = map(list, zip(*turns, strict=True))
+        yield Comparison(label, f"commit {RELEASE}", ours, theirs, target, None)
+
+
 ROWS: dict[str, Callable[[int], Iterable[Comparison]]] = {
     "control": control_steps.small_grid,
     "solvers": control_steps.solvers,
@@ -41,6 +72,7 @@ ROWS: dict[str, Callable[[int], Iterable[Comparison]]] = {
     "steady": lambda repeats: (grid_steps.steady(repeats, drafted(f"case{size}")) for size in (14, 118, 300)),
     "dynamics": grid_steps.dynamics,
     "mosaik": whole_run,
+    "release": against_release,
 }
 
 if __name__ == "__main__":
