@@ -62,10 +62,10 @@ class _Chooser:
         self.moves = np.zeros((len(firm), self.deviations.shape[1]))
         buses = slice(1, 1 + len(design.sites.load))
         self._voltage, self._on_voltage = design.trial.outputs[buses], self.left[buses].copy()
-        self._reach = np.linalg.norm(self._on_voltage, axis=1)
+        self._reach = _lengths(self._on_voltage)
         self._swing = design.trial.deviations[buses].std(axis=1)
         # Moves within the allowed effort must also stand out from the sensor's noise.
-        self.least = np.maximum(INDEPENDENCE * np.linalg.norm(self.left, axis=1), noise / EFFORT)
+        self.least = np.maximum(INDEPENDENCE * _lengths(self.left), noise / EFFORT)
         # The frequency, or else the exchange.
         self.hold(0 if design.sites.utility is None else len(self.left) - 1)
 
@@ -79,12 +79,14 @@ class _Chooser:
 
     def choose(self, among: Flags, harmless: bool) -> int | None:
         """Hold the most disturbed output that is within reach, if there is one."""
-        size = np.linalg.norm(self.left, axis=1)
+        size = _lengths(self.left)
         candidates = np.flatnonzero(among & (size > self.least))
         allowed = np.maximum(self.moves.std(axis=1), EFFORT)
         ranked = candidates[np.argsort(-self.deviations[candidates].std(axis=1), kind="stable")]
         tried = ranked[:: len(ranked) // MOST_TRIED + 1]
-        caused, effects = self._on_voltage @ self.moves, self.left[tried] @ self._on_voltage.T
+        caused = self._on_voltage @ self.moves
+        # In parts, since one of the first is usually taken.
+        effects = (row for part in np.array_split(tried, 8) for row in self.left[part] @ self._on_voltage.T)
         for output, effect in zip(tried, effects, strict=True):
             amount = self.deviations[output] / size[output] ** 2
             spread = (self.moves + np.outer(self.left[output], amount)).std(axis=1)
@@ -102,6 +104,11 @@ class _Chooser:
         swing = np.linalg.norm([self._swing, caused.std(axis=1), astray], axis=0)
         beyond, before = (_outside(self._voltage, SWING * each) for each in (swing, self._swing))
         return bool((beyond - before).max() > HARM)
+
+
+def _lengths(rows: Floats) -> Floats:
+    """NumPy's norm would copy a large grid's matrix."""
+    return np.sqrt(np.vecdot(rows, rows))
 
 
 def _outside(voltage: Floats, swing: Floats) -> Floats:
@@ -203,14 +210,14 @@ def _guards(design: Design, watched: list[Voltage], most: int) -> list[Voltage]:
     guards: list[Voltage] = []
     known = [int(np.flatnonzero(numbers == item.bus)[0]) for item in watched]
     while len(guards) < most:
-        size = np.linalg.norm(left, axis=1)
+        size = _lengths(left)
         if known:
             bus = known.pop()
         elif size[bus := int((size / room).argmax())] > room[bus]:
             guards.append(Voltage(bus=numbers[bus], min=low[bus].round(3), max=high[bus].round(3)))
         else:
             break
-        left = left - np.outer(left @ left[bus], left[bus]) / (size[bus] ** 2 + 1e-300)
+        left -= np.outer(left @ left[bus], left[bus] / (size[bus] ** 2 + 1e-300))
     return guards
 
 
@@ -230,11 +237,11 @@ def _limited_voltages(design: Design, count: int) -> list[Voltage]:
     left[sites.rows[sites.forming]] = 0
     chosen: list[int] = []
     for _ in range(count):
-        size = np.linalg.norm(left, axis=1)
+        size = _lengths(left)
         score = size.copy() if chosen else -voltage
         score[chosen] = -np.inf
         chosen.append(bus := int(score.argmax()))
-        left = left - np.outer(left @ left[bus], left[bus]) / (size[bus] ** 2 + 1e-300)
+        left -= np.outer(left @ left[bus], left[bus] / (size[bus] ** 2 + 1e-300))
     # A limit goes ahead of the exchange, so one that reactive power cannot keep would spoil that.
     spare = np.array([np.sqrt(der.rating**2 - der.p**2) - abs(der.q) for der in design.ders]) * ~sites.pv
     reach = REACTIVE_SHARE * np.abs(trial.sensitivity[buses, len(spare) :]) @ spare

@@ -124,9 +124,12 @@ def _check_size(path: Path, description: Any, sizes: Mapping[str, int]) -> None:
 def _scalars(variable: Any, sizes: Mapping[str, int]) -> Iterator[Scalar]:
     if variable.type in _UNUSABLE:
         return
+    if not variable.dimensions:
+        yield Scalar(variable.name, variable.type, variable.causality, variable.valueReference)
+        return
     shape = _shape(variable, sizes)
     for offset, index in enumerate(itertools.product(*(range(1, size + 1) for size in shape))):
-        name = f"{variable.name}[{','.join(map(str, index))}]" if index else variable.name
+        name = f"{variable.name}[{','.join(map(str, index))}]"
         yield Scalar(
             name, variable.type, variable.causality, variable.valueReference, offset, math.prod(shape)
         )

@@ -1,9 +1,10 @@
 """The mosaik scenario: an entity for each instance of a component, in as few simulators as may be."""
 
 import asyncio
+import gc
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby, product
@@ -72,7 +73,8 @@ def _simulate(system: System, row: RawRow, take: Callable[[Floats], None], condi
     with mosaik.World(_SIMULATORS, asyncio_loop=loop, **options) as world, ExitStack() as cleanup:
         cleanup.callback(_cancel_tasks, loop)
         links = system.links + recorder_links(system)
-        scenario = _Scenario(world, system, links, conditions, cleanup)
+        with _without_collections():
+            scenario = _Scenario(world, system, links, conditions, cleanup)
         recorder = world.start("Recorder", RECORDER, row=row, take=take, step_size=system.ticks)
         scenario.entities[RECORDER] = recorder.Rows()
         for link in scenario.paced(links) if conditions.pace else links:
@@ -81,6 +83,18 @@ def _simulate(system: System, row: RawRow, take: Callable[[Floats], None], condi
         # control loop lets no simulator run ahead, and the recorder has its turn whenever one of them waits.
         world.run(system.study.periods * system.ticks + 1, print_progress=False, lazy_stepping=False)
         return {_timed_as(part): scenario.components[part.role].step_times() for part in system.parts}
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """The FMUs of a large grid are described by millions of objects, which would be searched many times."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _timed_as(part: Part) -> str:
