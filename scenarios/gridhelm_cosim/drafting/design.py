@@ -47,6 +47,9 @@ def find_design(
         sites, step_size = sites_with(pv_scale), rounded(STEP_SIZE * severity, 2)
         if pair != DROOPS[0] and not sites.forming.any():
             continue
+        # At rest, another frequency droop for all changes nothing but the frequency.
+        if pair[0] != DROOPS[0][0] and not is_integrated(sites):
+            continue
         droops = rounded(pair[0] * frequency, 3), pair[1]
         tell(f"Sizing {len(sites.rows)} inverters, attempt {len(causes) + 1}")
         try:
