@@ -10,7 +10,7 @@ from ..arrays import Flags, Floats
 from ..layout import UNCONNECTED
 
 # Shares of the rating: how much more is asked; the shortfall that is no noise; the least curtailment.
-HEADROOM, SHORTFALL, CURTAILMENT = 0.05, 0.02, 0.002
+HEADROOM, SHORTFALL, CURTAILMENT = 0.1, 0.02, 0.002
 
 
 def find_capacity(capacity: Floats, power: Floats, asked: Floats, rating: Floats) -> tuple[Floats, Flags]:

@@ -34,6 +34,8 @@ def assemble(study: Study) -> System:
     """Reads the study's files. Raises InputError if they, or its buses, are wrong."""
     method, plant = method_of(study), plant_of(study)
     if study.dc_link.drive == "power":
+        if method.fitter and method.controller.substitute:
+            raise study.error("dc_link.drive", f'{study.method} asks for a fitter, which needs "voltage"')
         method = replace(method, fitter=None)
         if plant.part.component == "Grid" and not method.needs_sensitivities:
             plant.part.start["sensitivity_period"] *= SCORING_PERIODS

@@ -35,6 +35,10 @@ class Site:
     y_max: Floats  # inf for no limit
     weight: Floats  # of each output's error; 0 if it has no target
     S_guess: Floats  # dy/du by the nameplate droops alone
+    energy: Floats  # of each DER's full store, in pu·h; 0 if it has none
+    soc_min: Floats
+    soc_max: Floats
+    cost: Floats  # a row for each DER: its linear and its quadratic cost
 
 
 def site_of(study: Study) -> Site:
@@ -57,4 +61,8 @@ def site_of(study: Study) -> Site:
         y_max=np.array([np.inf if output.max is None else output.max for output in outputs]),
         weight=np.array([0.0 if output.target is None else output.weight for output in outputs]),
         S_guess=guess,
+        energy=np.array([der.energy or 0.0 for der in study.der]),
+        soc_min=np.array([der.given("soc_min") for der in study.der]),
+        soc_max=np.array([der.given("soc_max") for der in study.der]),
+        cost=np.array([der.prices for der in study.der]),
     )
