@@ -24,7 +24,7 @@ class Covariances:
         self.added = variance.copy()  # each matrix is folded + diag(added) − Σ weight·vector·vectorᵀ
         self.vectors = np.zeros((rows, BATCH, size))
         self.weights = np.zeros((rows, BATCH))
-        self.waiting = 0
+        self.waiting = 0  # the place in the list for the next update
 
     def times(self, vectors: Floats) -> Floats:
         """Each matrix times its own vector."""
@@ -34,17 +34,15 @@ class Covariances:
 
     def subtract(self, vectors: Floats, weights: Floats) -> None:
         """Subtract weight·vector·vectorᵀ from each matrix."""
-        self.vectors[:, self.waiting], self.weights[:, self.waiting] = vectors, weights
+        slot = self.waiting
+        # The rows take turns, so that no sample takes much longer than another.
+        turn = np.arange(len(weights)) % BATCH == slot
+        for row in np.flatnonzero(turn | (self.weights[:, slot] != 0)):
+            self.folded[row] -= (self.vectors[row].T * self.weights[row]) @ self.vectors[row]
+            self.weights[row] = 0
+        self.vectors[:, slot], self.weights[:, slot] = vectors, weights
         self.variance = np.maximum(self.variance - weights[:, None] * vectors**2, 0.0)
-        self.waiting += 1
-        if self.waiting == BATCH:
-            for matrix, waiting, shares in zip(self.folded, self.vectors, self.weights, strict=True):
-                matrix -= (waiting.T * shares) @ waiting
-            diagonal = np.arange(vectors.shape[1])
-            self.folded[:, diagonal, diagonal] += self.added
-            self.added.fill(0)
-            self.weights.fill(0)
-            self.waiting = 0
+        self.waiting = (slot + 1) % BATCH
 
     def relax(self, share: Floats | float) -> None:
         """Move each variance towards its widest, and never past it, so that nothing winds up."""
