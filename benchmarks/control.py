@@ -164,6 +164,7 @@ def actuators() -> Iterator[Row]:
     for percent in 1, 2:
         ramp = {"links": {"setpoints": {"ramp": percent / 100}}}
         yield Row(f"A ramp of {percent} %/s", "links", ramp | measured, figures, "pi")
+        yield Row("The same, from a wrong model", "links", ramp | measured, figures, "pi", planned=True)
     yield on_links("1 %/s, with no measured powers", setpoints={"ramp": 0.01})
     yield on_links("A deadband of 1 %", setpoints={"deadband": 0.01})
     events = [
