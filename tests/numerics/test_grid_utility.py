@@ -194,6 +194,17 @@ def test_a_planned_opening_waits_for_a_small_exchange_but_not_for_ever(mode):
     assert not values["breaker_closed"] and abs(values["y"][0] - HERTZ) < 0.006
 
 
+def test_brief_moments_of_a_small_exchange_do_not_add_up_to_the_dwell():
+    slave = grid("steady")
+    loaded = slave.ports["u"][0]
+    unloaded = loaded + advance(slave, 1, UNLOAD_AND_OPEN)["y"][EXCHANGE]
+    for setpoint in [unloaded, loaded] * 4:
+        slave.ports["u"][0] = setpoint
+        assert advance(slave, 0.3)["breaker_closed"]
+    slave.ports["u"][0] = unloaded
+    assert not advance(slave, 0.6)["breaker_closed"]
+
+
 def test_a_restored_state_goes_on_alike():
     slave, twin = grid("dynamic"), grid("dynamic")
     island_at(slave, 0.05)

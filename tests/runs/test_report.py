@@ -11,7 +11,7 @@ from gridhelm.status import FROZEN, MEANINGS
 from gridhelm_cosim import load_study, run
 from gridhelm_cosim.results.episodes import LISTED, Spans
 from gridhelm_cosim.results.placing import places
-from gridhelm_cosim.results.units import Units, output_label
+from gridhelm_cosim.results.units import Units, output_label, percent
 from gridhelm_cosim.system.diagram import Diagram
 
 
@@ -48,6 +48,36 @@ def test_the_report_opens_with_targets_limits_and_flags(result, page):
     times = f"for {len(frozen)} s in all, at {frozen.min():g}–{frozen.max():g} s"
     assert f"{MEANINGS[FROZEN]} (flag 2), {times}" in page
     assert f"between {series['voltage_min_pu'].min():.3f} and {series['voltage_max_pu'].max():.3f} pu" in page
+
+
+def test_the_price_is_marked_and_a_picture_comes_before_the_tables(result, page):
+    series, energy = result.timeseries, result.metrics["pv_energy"]
+    outside = ((series["voltage_min_pu"] < 0.95) | (series["voltage_max_pu"] > 1.05)).mean()
+    assert re.search(
+        f'class="bad">All buses.*outside 0.95 to 1.05 pu for {percent(outside)} of the run', page
+    )
+    assert f"{percent(energy['curtailed_kwh'] / energy['available_kwh'])} of the available.<" in page
+    assert re.findall("<h2>(.*)</h2>", page)[1:3] == ["Outputs against their targets", "What was run"]
+
+
+def test_only_a_flag_that_outlasts_the_start_up_is_marked(tmp_path):
+    faults = [
+        {"time": time, "kind": "sensor_fault", "sensor": "frequency", "fault": "missing", "duration": 2}
+        for time in (3, 22)
+    ]
+    for count, tone in (1, "plain"), (2, "bad"):
+        run("paper", tmp_path, duration=28, changes={"grid.mode": "steady", "event": faults[:count]})
+        assert re.findall(r'class="(\w+)">.*\(flag 1\)', (tmp_path / "report.html").read_text("utf-8")) == [
+            tone
+        ]
+
+
+def test_a_result_prints_briefly_and_plots_what_its_report_shows(result, page):
+    assert repr(result) == f"<Result of field: robust, seed 0, 60 s, in {result.folder}>"
+    figures = result.plot()
+    assert list(figures) == re.findall("<h2>(.*)</h2>\n<p.*\n<svg", page)
+    line = figures["Outputs against their targets"].axes[0].lines[1]
+    np.testing.assert_array_equal(line.get_xydata(), result.timeseries[["time_s", "frequency_hz"]])
 
 
 def test_the_report_shows_the_network_and_powers_in_megawatts(page):

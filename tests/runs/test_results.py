@@ -65,6 +65,10 @@ def test_the_metrics_follow_from_the_time_series(result):
         "settled_share": (excess[settled] > 0).mean(),
     }
     assert metrics["violations"] == {"flow_4_9": pytest.approx(limit)}
+    p, q = (table.filter(regex=f"^inverter_.*_{power}_pu").to_numpy() for power in "pq")
+    rating = np.array([der.rating for der in result.study.der])
+    assert metrics["inverter_loading"] == pytest.approx((np.hypot(p, q) / rating).max())
+    assert metrics["inverter_loading"] > 1.01 * (p / rating).max()
 
 
 def test_the_stored_study_repeats_the_run_to_the_byte(result, tmp_path):

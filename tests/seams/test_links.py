@@ -143,6 +143,21 @@ def test_all_methods_meet_the_same_losses_and_delays():
     assert list(held[0].diff() == 0) == list(held[1].diff() == 0)
 
 
+def test_signals_of_one_message_are_lost_and_delayed_together_and_others_apart():
+    rough = {"links": {"measurements": {"loss": 0.3, "jitter": 2}}, "grid.measured_powers": True}
+    (part,) = (
+        one for one in assemble(gridhelm_cosim.load_study("field", rough)).parts if one.name == "Testbed"
+    )
+    bed, received = Bed(part.config | {"start": part.start}), []
+    bed.exit_initialization_mode()
+    for period in range(40):
+        sent = np.full(len(bed.measurement_links.held), period + 1.0)
+        received.append(bed.measurement_links.carry(sent))
+    y, pv_power, pv_voltage, powers = np.split(np.array(received), [5, 7, 9], axis=1)
+    assert (pv_power == pv_voltage).all() and (powers == y[:, :1]).all()
+    assert (y[:, 0] != y[:, 1]).any() and (pv_power[:, 0] != pv_power[:, 1]).any()
+
+
 def test_a_setpoint_that_comes_late_in_its_period_still_passes_the_lag_once():
     system = assemble(gridhelm_cosim.load_study("field", {"links.setpoints.lag": 2}))
     part = next(part for part in system.parts if part.name == "SetpointLinks")

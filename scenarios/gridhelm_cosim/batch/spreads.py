@@ -132,6 +132,7 @@ def spread_figure(settings: Settings, metrics: Sequence[Metric]) -> Figure:
         if len(everything) and 0 < 30 * everything.min() < everything.max():
             panel.set_xscale("log")
             panel.xaxis.set_major_formatter("{x:g}")
+            panel.xaxis.set_minor_formatter("")
         else:
             panel.set_xlim(0, 1.05 * everything.max(initial=0) or 1)
         panel.set_xlabel(metric.label)

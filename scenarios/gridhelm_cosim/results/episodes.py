@@ -14,6 +14,8 @@ from .signals import unit_of
 
 # A report lists this many episodes of one kind, and counts the rest.
 LISTED = 6
+# The range that most grid codes ask of every bus, in pu.
+VOLTAGE_BAND = (0.95, 1.05)
 
 
 @dataclass
@@ -48,7 +50,7 @@ def where_held(output: Output, closed: Any, values: Floats) -> Floats:
 class Episodes:
     def __init__(self, study: Study) -> None:
         self._outputs, self._connected = study.outputs, starts_connected(study)
-        self.islanded = Spans()
+        self.islanded, self.outside_band = Spans(), Spans()
         self.flags: dict[tuple[str, int], Spans] = defaultdict(Spans)  # by status column and bit
         self.beyond: dict[tuple[str, str], Spans] = defaultdict(Spans)  # by output, and "min" or "max"
         self.last_row: dict[str, float] = {}
@@ -62,6 +64,9 @@ class Episodes:
             seen = int(np.bitwise_or.reduce(status)) | sum(bit for name, bit in self.flags if name == column)
             for bit in (1 << place for place in range(seen.bit_length()) if seen >> place & 1):
                 self.flags[column, bit].add(time, status & bit > 0)
+        if "voltage_min_pu" in table:
+            low, high = VOLTAGE_BAND
+            self.outside_band.add(time, (table["voltage_min_pu"] < low) | (table["voltage_max_pu"] > high))
         closed = table.get("breaker_closed", np.full(len(time), self._connected))
         self.islanded.add(time, closed == 0)
         for name, output in self._outputs.items():

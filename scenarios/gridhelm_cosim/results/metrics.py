@@ -98,7 +98,7 @@ class Metrics:
         return {
             "overall": squared,
             "settled": squared[settled],
-            "predicted": np.where(np.isnan(miss), np.nan, miss < 0.1),
+            "predicted": np.where(np.isnan(miss + y), np.nan, miss < 0.1),
             "excitation": signals["excitation"],
             "sensitivity": signals["sensitivity_error"][signals["time"] > START_UP_S],
             "travel": np.abs(signals["du"]).sum(axis=1) / self._study.period,

@@ -1,6 +1,7 @@
 """The picture of a network, with its DERs and sensors."""
 
 from collections import defaultdict
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ def network_figure(study: Study, diagram: Diagram, units: Units) -> Figure:
         panel.plot(*_strokes(np.array(flows)), color=_SENSOR, linewidth=2.5, label="watched flow")
     utility = [study.utility.bus] if study.utility else []
     mark(utility, "*", "utility", color=COLOURS[4], markersize=17)
-    for kind, marker, colour in zip(DER_KINDS.values(), _MARKERS, COLOURS, strict=False):
+    for kind, marker, colour in zip(DER_KINDS.values(), cycle(_MARKERS), cycle(COLOURS)):
         buses = [der.bus for der in study.der if der.traits is kind]
         mark(buses, marker, kind.title, color=colour, markersize=8)
     watched = [one.bus for one in outputs if isinstance(one, Voltage)]

@@ -1,6 +1,12 @@
-"""report.html of one run: what happened, then what was run, the metrics and the figures."""
+"""report.html of one run: what happened, in words and in a picture, then what was run and all the rest."""
 
+from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gridhelm.arrays import Floats
 
 from ..studies import Study
 from ..support.pages import render
@@ -15,7 +21,7 @@ from .summary import summary
 from .tables import run_tables
 from .units import Units
 
-__all__ = ["MAX_OUTPUTS", "run_report"]
+__all__ = ["MAX_OUTPUTS", "figures_of_table", "run_report"]
 
 
 def run_report(
@@ -23,14 +29,8 @@ def run_report(
 ) -> str:
     units = Units(study, metrics["base_mva"])
     incomplete = f"This run is incomplete, with {metrics['rows']} rows. {metrics['failure']}"
-    figures = []
     with styled():
-        if diagram:
-            note = "At the file's coordinates." if has_own_places(diagram) else "A sketch, not to scale."
-            figures.append(("The network", note, svg(network_figure(study, diagram, units))))
-        for draw, heading, note in sections(study) if metrics["rows"] else []:
-            if figure := draw(study, series, units):
-                figures.append((heading, note, svg(figure)))
+        figures = [(*words, svg(figure)) for *words, figure in _figures(study, metrics, series, diagram)]
     return render(
         "report",
         title=f"gridhelm: {study.name}",
@@ -40,8 +40,33 @@ def run_report(
         facts=_facts(study, metrics, series),
         notes=metrics["warnings"],
         tables=run_tables(metrics, study),
-        figures=figures,
+        opening=figures[:1],
+        figures=figures[1:],
     )
+
+
+def figures_of_table(
+    study: Study, metrics: dict[str, Any], table: dict[str, Floats], diagram: Diagram | None
+) -> dict[str, Figure]:
+    """By their headings. `table` has the columns of timeseries.csv."""
+    table = table | {"frequency_change_hz": np.diff(table["frequency_hz"], prepend=np.nan)}
+    series = Envelope(list(table))
+    series.add(table)
+    with styled():
+        return {heading: figure for heading, _, figure in _figures(study, metrics, series, diagram)}
+
+
+def _figures(
+    study: Study, metrics: dict[str, Any], series: Envelope, diagram: Diagram | None
+) -> Iterator[tuple[str, str, Figure]]:
+    """Each with its heading and its note."""
+    units = Units(study, metrics["base_mva"])
+    for draw, heading, note in sections(study) if metrics["rows"] else []:
+        if figure := draw(study, series, units):
+            yield heading, note, figure
+    if diagram:
+        note = "At the file's coordinates." if has_own_places(diagram) else "A sketch, not to scale."
+        yield "The network", note, network_figure(study, diagram, units)
 
 
 def _facts(study: Study, metrics: dict[str, Any], series: Envelope) -> dict[str, str]:

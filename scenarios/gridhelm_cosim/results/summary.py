@@ -9,7 +9,8 @@ from gridhelm.status import MEANINGS
 
 from ..studies import Study
 from ..studies.events import BreakerEvent
-from .episodes import Episodes, Spans
+from .episodes import VOLTAGE_BAND, Episodes, Spans
+from .metrics import START_UP_S
 from .units import LONG_RUN, Units, clock, kind_of, number, output_label, percent
 
 # A target counts as held within these RMS errors: in Hz, in pu, and as a share of the DERs' total rating.
@@ -30,6 +31,7 @@ def summary(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Un
     return [
         *_account(study, metrics.get("account")),
         *_targets(study, metrics, units),
+        *_voltages(metrics, episodes.outside_band),
         *_limits(study, metrics, episodes, units),
         *_breaker(study, episodes.islanded, episodes.last_row),
         *_flags(study, episodes),
@@ -39,8 +41,9 @@ def summary(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Un
 
 
 def _listed(items: list[str], joint: str = ", ") -> str:
-    more = [f"and {len(items) - NAMED} more"] * (len(items) > NAMED)
-    return joint.join(items[:NAMED] + more)
+    if len(items) > NAMED:
+        items = [*items[:NAMED], f"and {len(items) - NAMED} more"]
+    return joint.join(items)
 
 
 def _amount(output: str, value: float, units: Units) -> str:
@@ -51,9 +54,10 @@ def _amount(output: str, value: float, units: Units) -> str:
 def _times(spans: Spans, study: Study) -> str:
     when, unit = (clock, "h") if study.duration > LONG_RUN else ("{:g}".format, "s")
     listed = ["–".join(dict.fromkeys(map(when, span))) for span in spans.listed]
-    rest = spans.count - len(listed)
-    more = f", and {rest} more time{'s' * (rest > 1)} until {when(spans.last)} {unit}" * (rest > 0)
-    return f"for {spans.rows * study.period:g} s in all, at {', '.join(listed)} {unit}{more}"
+    text = f"for {spans.rows * study.period:g} s in all, at {', '.join(listed)} {unit}"
+    if rest := spans.count - len(listed):
+        text += f", and {rest} more {'time' if rest == 1 else 'times'} until {when(spans.last)} {unit}"
+    return text
 
 
 def _account(study: Study, account: dict[str, Any] | None) -> Iterator[Finding]:
@@ -112,7 +116,8 @@ def _limits(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Un
             text += f" It was at most {_amount(name, found['depth'], units)} beyond a limit"
             share = found["settled_share"]
             text += f", and beyond it in {percent(share)} of the settled samples." if share else "."
-            text += " No settled sample was." * (share == 0)
+            if share == 0:
+                text += " No settled sample was."
         yield Finding("Limits", text, "bad")
     if len(passed) > NAMED:
         yield Finding("Limits", f"{len(passed) - NAMED} more were passed, each for no longer.", "bad")
@@ -143,15 +148,21 @@ def _breaker(study: Study, islanded: Spans, last_row: dict[str, float]) -> Itera
 def _flags(study: Study, episodes: Episodes) -> Iterator[Finding]:
     names = {f"pv_{der.label}_status": f"PVFitter of {der.title}" for der in study.arrays}
     # Components that meet the same fault at the same times share a line.
-    raised_by: dict[tuple[int, str], list[str]] = {}
+    raised_by: dict[tuple[int, str, bool], list[str]] = {}
     for (column, bit), spans in episodes.flags.items():
         who = names.get(column, column.removesuffix("_status").capitalize())
-        raised_by.setdefault((bit, _times(spans, study)), []).append(who)
-    for (bit, times), components in sorted(raised_by.items()):
+        raised_by.setdefault((bit, _times(spans, study), _is_start_up(spans, study)), []).append(who)
+    for (bit, times, start_up), components in sorted(raised_by.items()):
         meaning = MEANINGS.get(bit, "a flag of the method's own")
-        yield Finding("Status", f"{_listed(sorted(components))}: {meaning} (flag {bit}), {times}.", "bad")
+        text = f"{_listed(sorted(components))}: {meaning} (flag {bit}), {times}."
+        yield Finding("Status", text, "plain" if start_up else "bad")
     if not episodes.flags:
         yield Finding("Status", "No flag was raised.", "good")
+
+
+def _is_start_up(spans: Spans, study: Study) -> bool:
+    """Whether it was over while control was still learning, and the run went on without it."""
+    return spans.last <= START_UP_S < study.duration
 
 
 def _timing(study: Study, last_row: dict[str, float]) -> Iterator[Finding]:
@@ -174,20 +185,28 @@ def _timing(study: Study, last_row: dict[str, float]) -> Iterator[Finding]:
         yield Finding("Timing", f"Learned for {who}: a move is answered {answer}.")
 
 
-def _plant(metrics: dict[str, Any]) -> Iterator[Finding]:
+def _voltages(metrics: dict[str, Any], outside: Spans) -> Iterator[Finding]:
     span = metrics.get("voltage_range") or {}
-    if span.get("lowest") is not None:
-        text = f"All buses, watched or not, stayed between {span['lowest']:.3f} and {span['highest']:.3f} pu."
-        yield Finding("Voltages", text)
+    if span.get("lowest") is None:
+        return
+    text = f"All buses, watched or not, stayed between {span['lowest']:.3f} and {span['highest']:.3f} pu."
+    if outside.rows:
+        share, (low, high) = percent(outside.rows / metrics["rows"]), VOLTAGE_BAND
+        text += f" At least one was outside {low} to {high} pu for {share} of the run."
+    yield Finding("Voltages", text, "bad" if outside.rows else "good")
+
+
+def _plant(metrics: dict[str, Any]) -> Iterator[Finding]:
     counts = [f"{name.replace('_', ' ')}: {count:g}" for name, count in metrics.get("counters", {}).items()]
     if counts:
         yield Finding("Switching", "; ".join(counts).capitalize() + ".")
     energy = metrics.get("pv_energy") or {}
     if energy.get("lost_share") is not None:
         lost, curtailed = (energy_text(energy, part) for part in ("lost", "curtailed"))
-        yield Finding(
-            "PV energy", f"Lost: {lost} of the available. Of that, below the dispatch: {curtailed}."
+        text = (
+            f"Not taken: {lost} of the available. Curtailed below the dispatch: {curtailed} of the available."
         )
+        yield Finding("PV energy", text)
 
 
 def energy_text(energy: dict[str, Any], part: str) -> str:

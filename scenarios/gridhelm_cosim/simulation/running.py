@@ -23,17 +23,19 @@ from ..support.errors import InputError, RunError, users_exception
 from ..support.files import keeping_directory, make_folder
 from ..support.interrupts import stop_requests
 from ..system import System, assemble
+from ..system.diagram import Diagram
 from .pacing import Deadlines, Pace
 from .plausibility import Plausibility
 from .world import Conditions, simulate
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
 
 
-@dataclass
+@dataclass(repr=False)
 class Result:
     """A run, whole or not."""
 
@@ -43,7 +45,21 @@ class Result:
     # Wall-clock times in s: "run", and for each component its steps' "total", "percentile_99" and "worst".
     timing: dict[str, Any] = field(default_factory=dict)
     deadlines: Deadlines | None = None  # of a run in real time
-    _scratch: Any = field(default=None, repr=False)
+    _scratch: Any = None
+    _diagram: Diagram | None = None
+
+    def __repr__(self) -> str:
+        study, rows = self.study, self.metrics.get("rows", 0)
+        end = "" if rows == study.periods else f"ended at {rows * study.period:g} of "
+        run = f"{study.method}, seed {study.seed}, {end}{study.duration:g} s"
+        return f"<Result of {study.name}: {run}, in {self.folder}>"
+
+    def plot(self) -> "dict[str, Figure]":
+        """The report's figures, by their headings. Each can be changed, shown in a notebook, or saved."""
+        from ..results.report import figures_of_table
+
+        table = {str(name): column.to_numpy() for name, column in self.timeseries.items()}
+        return figures_of_table(self.study, self.metrics, table, self._diagram)
 
     @cached_property
     def timeseries(self) -> "pd.DataFrame":
@@ -115,7 +131,7 @@ def run(
         announce(system.sources, system.warnings)
     scratch = tempfile.TemporaryDirectory(prefix="gridhelm-run-") if out is None else None
     folder = make_folder(scratch.name if scratch else out or ".")
-    result = Result(system.study, folder, {}, _scratch=scratch)
+    result = Result(system.study, folder, {}, _scratch=scratch, _diagram=system.plant.diagram)
     result.deadlines = pace.deadlines if pace else None
     with stop_requests() as stop:
         conditions = Conditions(places, pace, stop.is_set)

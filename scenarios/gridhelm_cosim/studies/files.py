@@ -1,5 +1,6 @@
 """Reading a study, changing its keys, and writing it."""
 
+import math
 import os
 import re
 import tomllib
@@ -75,11 +76,20 @@ def load_study(study: StudyLike = "paper", changes: Mapping[str, Any] | None = N
     except ValidationError as error:
         raise InputError(f"{origin}: {describe(error, data, quantities.note)}") from None
     result._origin = origin
+    _fit_defaults_to_period(result)
     check_methods(result)
     check_study(result)
     link_changes(result)
     _check_storable(result)
     return result
+
+
+def _fit_defaults_to_period(study: Study) -> None:
+    """Times that the user did not set are rounded up to whole periods."""
+    for table, key in (study, "duration"), (study.loads, "step_interval"):
+        periods = getattr(table, key) / study.period
+        if key not in table.model_fields_set and abs(periods - round(periods)) > 1e-6:
+            setattr(table, key, round(math.ceil(periods) * study.period, 9))
 
 
 def study_text(study: Study) -> str:
