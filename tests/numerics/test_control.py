@@ -56,6 +56,13 @@ def test_the_dual_of_a_large_programme_gives_its_solution(seed):
     np.testing.assert_allclose(problem._by_dual(posed), problem._by_primal(posed), atol=1e-5)
 
 
+def test_the_dual_takes_a_stiff_limit_twice():
+    row, ones = np.random.default_rng(0).normal(size=(1, 150)), np.ones(150)
+    twice = problem.Rows(1e5 * np.vstack([row, row]), np.array([-1e5, 1e5]))
+    posed = problem.StepProblem(ones[None], np.zeros(1), 0 * ones, -ones, ones, None, twice)
+    assert row @ problem._by_dual(posed) == pytest.approx(-1)
+
+
 @pytest.mark.parametrize("solver", problem.SOLVERS)
 def test_of_many_optima_the_smallest_step_is_taken(solver):
     controller, error = bench.controller(Controller, solver=solver), np.array([0.004, 0.001, -0.001, 0.002])

@@ -17,8 +17,8 @@ from ..arrays import Floats
 # It takes 3 to 6 as a rule, and some dozens where a limit is out of reach.
 MOST_ITERATIONS = 200
 UNBOUNDED = 1e30
-# Where the bounds leave a hard row nothing to move, this share of its square keeps Newton's step finite.
-REGULAR = 1e-12
+# This share of a row's square keeps Newton's step finite, where rows are alike or have nothing to move.
+REGULAR = 1e-10
 
 
 def solve_dual(
@@ -28,7 +28,8 @@ def solve_dual(
     import daqp
 
     multipliers, unbounded = np.zeros(len(b)), centre.copy()
-    diagonal = np.diag(give + REGULAR * np.vecdot(A, A))
+    lengths = np.linalg.norm(A, axis=1)
+    diagonal = np.diag(give + REGULAR * lengths**2)
     least = np.where(np.arange(len(b)) < equalities, -UNBOUNDED, 0.0)
     for _ in range(MOST_ITERATIONS):
         x, aim = unbounded.clip(lower, upper), b + give * multipliers
@@ -50,8 +51,8 @@ def solve_dual(
         step = scaled * unit
         move = -step @ A
         reached = (unbounded + move).clip(lower, upper)
-        # The step is exact if it has taken no input to or from a bound.
-        if np.abs(reached - x - move * free).max() < 1e-9:
+        # The step is exact if it has taken no input to or from a bound, and REGULAR has not held it back.
+        if np.abs(reached - x - move * free).max() < 1e-9 and REGULAR * np.abs(lengths * step).max() < 1e-6:
             return reached
         length = _best_length(unbounded, move, lower, upper, step @ aim, step @ (give * step))
         multipliers, unbounded = multipliers + length * step, unbounded + length * move
