@@ -117,7 +117,7 @@ class Situation(NamedTuple):
     pv_power: Floats
     pv_capacity: Floats
     loading: LoadingRows | None = None
-    lean: Rows | None = None  # on shifts of active power; each row has the length 1
+    lean: Rows | None = None  # on lowering the voltages; each row has the length 1
     ranges: Floats | None = None  # the lowest and the highest setpoints that the DERs allow now, in pu
     charge: Charge | None = None
 

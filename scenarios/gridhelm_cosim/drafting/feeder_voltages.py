@@ -10,14 +10,14 @@ from gridhelm.arrays import Floats
 from ..plants.opendss import NUDGE
 from ..readers.opendss import Feeder
 from ..studies.names import PHASES
-from ..studies.outputs import Voltage
+from ..studies.outputs import VOLTAGE_BAND, Voltage
 from ..studies.site import Der
 from .rounding import rounded
 
 Node = tuple[str, int]  # a bus and a phase
 
 # Range A of ANSI C84.1.
-LOWEST, HIGHEST = 0.95, 1.05
+LOWEST, HIGHEST = VOLTAGE_BAND
 # This share of the reactive range is free to mend a voltage, which must then be clear of its limit by more
 # than a controller keeps for noise. A limit beyond that reach goes so far past the start.
 SPARE_SHARE, CLEARANCE, WIDENING = 0.3, 0.005, 0.02

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridhelm.arrays import Flags, Floats
 
-from ..studies.outputs import Exchange, Flow, Noise, Utility, Voltage
+from ..studies.outputs import VOLTAGE_BAND, Exchange, Flow, Noise, Utility, Voltage
 from ..studies.site import setpoints
 from ..support.errors import InputError
 from ..support.limits import MAX_OUTPUTS
@@ -22,8 +22,8 @@ INDEPENDENCE = 0.2
 EFFORT = 3.0
 # A flow error of a tenth of the mean rating counts as much as 10 mHz or 0.01 pu of voltage.
 FLOW_WEIGHT = 0.1
-# The limits of a connected site's voltages. The band widens to leave this room about what can be held.
-VOLTAGE_BAND, VOLTAGE_ROOM = (0.95, 1.05), 0.01
+# For the limits of a connected site's voltages, the band widens to leave this room about what can be held.
+VOLTAGE_ROOM = 0.01
 # The share of the DERs' spare reactive power that a limit may count on. The rest goes to the exchange.
 REACTIVE_SHARE = 0.5
 # The moves that hold a target through one load step meet the next step too. A target is drafted only if that

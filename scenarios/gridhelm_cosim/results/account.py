@@ -10,7 +10,7 @@ from gridhelm.kinds import EXCHANGE
 from gridhelm.storage import HOUR_S
 
 from ..studies import Study
-from .signals import Signals
+from .signals import Signals, stored_number
 
 UTILITY = "utility"
 
@@ -78,8 +78,8 @@ class Account:
         stores["cycles"] = throughput / (2 * self._energy)
         return {
             "energy_unit": unit,
-            "cost": _rounded(cost.sum() + stored),
-            "cost_of_stored_energy": _rounded(stored),
+            "cost": stored_number(cost.sum() + stored),
+            "cost_of_stored_energy": stored_number(stored),
             "sources": _by_name(names, sources),
             "storage": _by_name([names[at] for at in study.stores], stores),
         }
@@ -87,9 +87,6 @@ class Account:
 
 def _by_name(names: list[str], columns: dict[str, Floats]) -> dict[str, dict[str, float | None]]:
     return {
-        name: {key: _rounded(values[at]) for key, values in columns.items()} for at, name in enumerate(names)
+        name: {key: stored_number(values[at]) for key, values in columns.items()}
+        for at, name in enumerate(names)
     }
-
-
-def _rounded(value: float) -> float | None:
-    return float(f"{value + 0.0:.10g}") if np.isfinite(value) else None

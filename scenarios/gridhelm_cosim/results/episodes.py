@@ -9,13 +9,11 @@ import numpy as np
 from gridhelm.arrays import Floats
 
 from ..studies import Study
-from ..studies.outputs import Output, starts_connected
+from ..studies.outputs import VOLTAGE_BAND, Output, starts_connected
 from .signals import unit_of
 
 # A report lists this many episodes of one kind, and counts the rest.
 LISTED = 6
-# The range that most grid codes ask of every bus, in pu.
-VOLTAGE_BAND = (0.95, 1.05)
 
 
 @dataclass

@@ -13,7 +13,7 @@ from ..studies.site import setpoints
 from .account import Account, has_account
 from .pv_energy import PVEnergy
 from .recorder import COLUMN, COUNTER
-from .signals import Signals
+from .signals import Signals, stored_number
 
 START_UP_S = 20.0
 # A smaller change of an output, in Hz or pu, is not measurable.
@@ -121,7 +121,7 @@ class Metrics:
         tally, names, period = self._tallies, list(self._study.outputs), self._study.period
 
         def by_output(values: Any) -> dict[str, float | None]:
-            return dict(zip(names, map(_plain, np.broadcast_to(values, len(names))), strict=True))
+            return dict(zip(names, map(stored_number, np.broadcast_to(values, len(names))), strict=True))
 
         smallest, largest = np.broadcast_to(tally["excitation"].mean, 2)
         lowest, highest = np.broadcast_to(tally["voltage"].largest, 2)
@@ -131,30 +131,30 @@ class Metrics:
             "settled_error": by_output(np.sqrt(tally["settled"].mean)),
             "overall_error": by_output(np.sqrt(tally["overall"].mean)),
             "prediction_share": by_output(tally["predicted"].mean),
-            "excitation": {"smallest": _plain(smallest), "largest": _plain(largest)},
-            "sensitivity_error": _plain(tally["sensitivity"].mean),
+            "excitation": {"smallest": stored_number(smallest), "largest": stored_number(largest)},
+            "sensitivity_error": stored_number(tally["sensitivity"].mean),
             "capacity_error": {
                 "median": self._capacity_quantile(0.5),
                 "percentile_95": self._capacity_quantile(0.95),
             },
             "probing": {
-                "mean_cost": _plain(tally["probe_cost"].mean),
-                "largest_shift": _plain(tally["probe"].largest),
-                "scans": _plain(tally["scans"].largest),
+                "mean_cost": stored_number(tally["probe_cost"].mean),
+                "largest_shift": stored_number(tally["probe"].largest),
+                "scans": stored_number(tally["scans"].largest),
             },
-            "curtailment": _plain(tally["curtailment"].mean),
-            "travel": _plain(tally["travel"].mean),
-            "drift": _plain(np.sqrt(tally["drift"].mean)),
+            "curtailment": stored_number(tally["curtailment"].mean),
+            "travel": stored_number(tally["travel"].mean),
+            "drift": stored_number(np.sqrt(tally["drift"].mean)),
             "violations": {
                 name: {"time_s": seconds[name], "depth": depth[name], "settled_share": share[name]}
                 for name in names
                 if depth[name] is not None
             },
-            "setpoint_excess": _plain(np.round(tally["setpoint_excess"].largest, 9)),
-            "inverter_loading": _plain(tally["loading"].largest),
-            "voltage_range": {"lowest": _plain(-lowest), "highest": _plain(highest)},
+            "setpoint_excess": stored_number(np.round(tally["setpoint_excess"].largest, 9)),
+            "inverter_loading": stored_number(tally["loading"].largest),
+            "voltage_range": {"lowest": stored_number(-lowest), "highest": stored_number(highest)},
             "counters": {
-                name.removeprefix(COUNTER): _plain(counted.largest)
+                name.removeprefix(COUNTER): stored_number(counted.largest)
                 for name, counted in tally.items()
                 if name.startswith(COUNTER)
             },
@@ -164,8 +164,4 @@ class Metrics:
 
     def _capacity_quantile(self, share: float) -> float | None:
         counts = self._capacity_errors.cumsum()
-        return _plain(counts.searchsorted(share * counts[-1]) * CAPACITY_BIN) if counts[-1] else None
-
-
-def _plain(value: Any) -> float | None:
-    return float(f"{float(value) + 0.0:.10g}") if np.isfinite(value) else None
+        return stored_number(counts.searchsorted(share * counts[-1]) * CAPACITY_BIN) if counts[-1] else None

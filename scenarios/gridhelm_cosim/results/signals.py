@@ -1,5 +1,7 @@
 """A block of recorded rows as named signals, and as the columns of timeseries.csv."""
 
+from typing import SupportsFloat
+
 import numpy as np
 
 from gridhelm.arrays import Floats
@@ -92,3 +94,9 @@ def columns(study: Study, signals: Signals) -> dict[str, Floats]:
         if name.startswith((COLUMN, COUNTER)):
             table.setdefault(name.partition(".")[2], values)
     return table
+
+
+def stored_number(value: SupportsFloat) -> float | None:
+    """As metrics.json holds it: to ten digits, and None unless it is finite."""
+    number = float(value) + 0.0
+    return float(f"{number:.10g}") if np.isfinite(number) else None

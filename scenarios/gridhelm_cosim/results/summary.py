@@ -9,7 +9,8 @@ from gridhelm.status import MEANINGS
 
 from ..studies import Study
 from ..studies.events import BreakerEvent
-from .episodes import VOLTAGE_BAND, Episodes, Spans
+from ..studies.outputs import VOLTAGE_BAND
+from .episodes import Episodes, Spans
 from .metrics import START_UP_S
 from .units import LONG_RUN, Units, clock, kind_of, number, output_label, percent
 

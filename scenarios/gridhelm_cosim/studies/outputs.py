@@ -14,6 +14,9 @@ from .tables import Table
 if TYPE_CHECKING:
     from .schema import Study
 
+# The range that most grid codes ask of every bus, in pu.
+VOLTAGE_BAND = (0.95, 1.05)
+
 
 class Output(Table):
     KIND: ClassVar[OutputKind]
