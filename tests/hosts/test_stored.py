@@ -24,6 +24,7 @@ STATES = {
 IMPROVED = ("format_1/Controller-robust", "format_1/Estimator-robust", "format_1/PVFitter-robust")
 IMPROVED += ("format_2/Controller-robust", "format_2/Estimator-robust", "format_2/SecondaryControl-robust")
 IMPROVED += ("format_3/Controller-robust", "format_3/Estimator-robust")
+IMPROVED += ("format_4/Controller-robust", "format_4/Estimator-robust")
 
 
 def holds(new, old):
@@ -46,7 +47,7 @@ def test_a_stored_state_opens_whole_and_goes_on(plain, name):
         np.testing.assert_allclose(fmu.get(port), values, rtol=tolerance, atol=tolerance, err_msg=port)
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3"])
+@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3", "format_4"])
 def test_an_estimator_keeps_s_and_its_covariance(plain, folder):
     fmu, data = Fmu(plain["Estimator"]), (STORED / folder / "Estimator-robust.state").read_bytes()
     assert fmu.load(data) == OK, fmu.log

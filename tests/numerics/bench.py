@@ -19,6 +19,8 @@ TRUE = np.array(
         [0.2, 0.1, -0.15, -0.1, 0, 0.01, 0, 0],
     ]
 )
+# Without what P does to the voltages, and Q to the frequency and the flow.
+OWN = TRUE * np.repeat([[1, 0], [0, 1], [0, 1], [1, 0]], 4, axis=1)
 NOISE = np.array([1e-3, 1e-3, 1e-3, 2e-3])
 EVERY_DER = np.ones(4, bool)
 

@@ -9,15 +9,17 @@ from gridhelm.control.paper import DitherController, PaperController
 from gridhelm.control.pv_outlook import PVOutlook
 from gridhelm.control.robust import RobustController
 from numerics import bench
-from numerics.bench import LAYOUT, START, TARGETS, TRUE
+from numerics.bench import LAYOUT, OWN, START, TARGETS, TRUE
 
 METHODS = [Controller, PaperController, DitherController, RobustController]
 
 
-def close_loop(controller, samples, disturbance=0.0, **changes):
+def close_loop(controller, samples, disturbance=0.0, truth=TRUE, **changes):
+    changes = {"sensitivity": truth} | changes
     for _ in range(samples):
-        flags = controller.update(bench.readings(bench.outputs(controller.setpoints, disturbance), **changes))
-    return bench.outputs(controller.setpoints, disturbance), flags
+        measured = bench.outputs(controller.setpoints, disturbance, truth)
+        flags = controller.update(bench.readings(measured, **changes))
+    return bench.outputs(controller.setpoints, disturbance, truth), flags
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -192,19 +194,19 @@ def test_it_asks_only_for_power_that_is_there(kind):
 
 
 def test_robust_returns_to_the_cheapest_setpoints_that_meet_the_targets():
-    start = START + 0.4 * null_direction(TRUE, np.random.default_rng(2))
+    start = START + 0.4 * null_direction(OWN, np.random.default_rng(2))
     controller, disturbance = (
         bench.controller(RobustController, start=start, pv_priority=1),
         np.array([0.02, 0, 0, 0]),
     )
-    close_loop(controller, 10, disturbance)
+    close_loop(controller, 10, disturbance, OWN)
     for _ in range(200):
-        np.testing.assert_allclose(close_loop(controller, 1, disturbance)[0], TARGETS, atol=1e-6)
+        np.testing.assert_allclose(close_loop(controller, 1, disturbance, OWN)[0], TARGETS, atol=1e-6)
     # The firm DERs take equal shares c of the balance. Beyond that, each departs by rating·Sᵀ·μ, for
     # multipliers μ that leave the frequency alone.
-    firm, departure = np.array([[0, 1, 1, 1, 0, 0, 0, 0]]).T, np.tile(LAYOUT.rating, 2)[:, None] * TRUE.T
+    firm, departure = np.array([[0, 1, 1, 1, 0, 0, 0, 0]]).T, np.tile(LAYOUT.rating, 2)[:, None] * OWN.T
     moves = np.hstack([firm, departure])
-    conditions = np.vstack([TRUE @ moves, np.append(0, TRUE[0] @ departure)])
+    conditions = np.vstack([OWN @ moves, np.append(0, OWN[0] @ departure)])
     cheapest = moves @ np.linalg.solve(conditions, np.append(-disturbance, 0))
     np.testing.assert_allclose(controller.setpoints, START + cheapest, atol=2e-4)
 
@@ -254,8 +256,8 @@ def test_an_array_gives_way_ahead_of_a_cloud_on_a_slow_plant():
 
 def test_the_estimated_noise_is_taken_off_the_outputs():
     controller, noise = bench.controller(RobustController), np.array([0.004, 0.001, -0.001, 0.002])
-    controller.update(bench.readings(TARGETS + noise, output_noise=0.25 * noise))
-    np.testing.assert_allclose(TRUE @ (controller.setpoints - START), -0.8 * 0.75 * noise, atol=1e-7)
+    controller.update(bench.readings(TARGETS + noise, output_noise=0.25 * noise, sensitivity=OWN))
+    np.testing.assert_allclose(OWN @ (controller.setpoints - START), -0.8 * 0.75 * noise, atol=1e-7)
 
 
 def test_an_error_within_the_noise_is_damped_unless_it_lasts():
@@ -265,10 +267,10 @@ def test_an_error_within_the_noise_is_damped_unless_it_lasts():
         np.array([0, 1e-3, 0, 0]),
         np.full(4, 2e-3),
     )
-    controller.update(bench.readings(TARGETS - error, output_std=std))
-    G, damping = 0.1 * TRUE, 2.0**2 * 2e-3**2 / (1 + 0.5**2)
+    controller.update(bench.readings(TARGETS - error, output_std=std, sensitivity=OWN))
+    G, damping = 0.1 * OWN, 2.0**2 * 2e-3**2 / (1 + 0.5**2)
     ridge = np.linalg.solve(G.T @ G + damping * np.eye(8), G.T @ (0.8 * error))
-    np.testing.assert_allclose(TRUE @ (controller.setpoints - START), G @ ridge, atol=1e-8)
+    np.testing.assert_allclose(OWN @ (controller.setpoints - START), G @ ridge, atol=1e-8)
     assert (G @ ridge)[1] < 0.7 * 0.8e-3
 
 
@@ -277,7 +279,7 @@ def test_robust_excites_only_what_is_uncertain():
     for std in 0.001, 0.05:
         controller = bench.controller(RobustController)
         outputs, _ = close_loop(
-            controller, 5, sensitivity_std=np.full_like(TRUE, std), output_std=2 * bench.NOISE
+            controller, 5, truth=OWN, sensitivity_std=np.full_like(TRUE, std), output_std=2 * bench.NOISE
         )
         np.testing.assert_allclose(outputs, TARGETS, atol=1e-6)
         moves.append(np.abs(controller.setpoints - START).sum())
@@ -287,7 +289,7 @@ def test_robust_excites_only_what_is_uncertain():
 @pytest.mark.parametrize("std", [0.0, 0.004])
 def test_a_limit_comes_before_the_target_with_a_margin(std):
     controller = bench.controller(RobustController, bench.limits(output_max=[1e9, 1e9, 1e9, 0.15]))
-    outputs, flags = close_loop(controller, 60, output_std=np.array([0, 0, 0, std]))
+    outputs, flags = close_loop(controller, 60, truth=OWN, output_std=np.array([0, 0, 0, std]))
     np.testing.assert_allclose(outputs, [60, 1, 1, 0.15 - 3 * std], atol=2e-5)
     assert flags == status.TARGET_UNREACHABLE
 

@@ -65,9 +65,33 @@ def test_a_weak_direction_gets_only_the_effort_that_it_is_worth(gain, departure)
     assert controller.trouble()[status.TARGET_UNREACHABLE].tolist() == [False, given_up]
 
 
-def test_a_voltage_is_held_by_reactive_power_before_active_power_is_shifted():
-    _, moved, errors, _ = settle([[0.2, 0.2, 0.2, 0, 0, 0], [0.02, -0.02, 0, 0.02, 0, 0]], [0, -0.01])
-    assert abs(errors[1]) < 1e-5 and abs(moved[0]) < 0.05 * moved[3]
+RESISTIVE = [[0.2, 0.2, 0.2, 0, 0, 0], [0.05, -0.05, 0, 0.02, 0, 0]]
+
+
+def test_a_voltages_target_never_shifts_active_power():
+    _, moved, errors, flags = settle(RESISTIVE, [0, -0.01], highest=[1, 1, 1, 0.2, 0.2, 0.2])
+    np.testing.assert_allclose(moved, [0, 0, 0, 0.2, 0, 0], atol=1e-6)
+    assert errors[1] == pytest.approx(-0.006) and flags == status.TARGET_UNREACHABLE
+
+
+def test_unless_no_reactive_power_may_move():
+    only_active = np.repeat([1, 0], 3)
+    _, _, errors, _ = settle(RESISTIVE, [0, -0.01], highest=only_active, lowest=-only_active)
+    assert np.abs(errors).max() < 1e-5
+
+
+def test_a_voltages_limit_takes_reactive_power_first_and_then_active_power():
+    limits = {"weight": [1, 0], "output_min": [-NO_LIMIT, 0.99]}
+    _, moved, errors, _ = settle(RESISTIVE, [0, -0.02], **limits)
+    assert errors[1] > -0.0101 and moved[3] > 10 * moved[0] > 0
+    _, _, errors, _ = settle(RESISTIVE, [0, -0.02], highest=[1, 1, 1, 0.1, 0.1, 0.1], **limits)
+    assert errors[1] > -0.0101
+
+
+def test_the_balance_never_draws_on_reactive_power():
+    S = [[0.2, 0.2, 0.2, 0.02, 0.02, 0.02], [0, 0, 0, 0.02, -0.02, 0]]
+    _, moved, _, _ = settle(S, [-0.5, 0], samples=3)
+    np.testing.assert_allclose(moved, [0.3, 0.3, 0.3, 0, 0, 0], atol=1e-6)
 
 
 def test_for_a_limit_reactive_power_comes_from_where_the_voltage_is_furthest_out():

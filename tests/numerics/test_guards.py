@@ -38,6 +38,6 @@ def test_a_sag_is_forgotten():
 def test_machines_are_not_driven_apart_but_may_rise_together():
     layout = replace(LAYOUT, rating=np.ones(3), pv=np.array([], int), flows=0, kinds=("machine",) * 3)
     away = np.array([0.1, 0.1, 0.1, 0.04, 0.04, 0.01])
-    low, high = away + guards.fleet_bounds(layout, away, np.ones(6, bool), np.repeat([1 / 3, 0], 3))
-    np.testing.assert_allclose((low + high) / 2, [0.1] * 3 + [0.03] * 3)
-    np.testing.assert_allclose((high - low) / 2, [1 / 3] * 3 + [0.2 / 3] * 3)
+    low, high = away + guards.fleet_bounds(layout, away, np.ones(6, bool))
+    np.testing.assert_allclose([low[3:], high[3:]], [[0.03 - 0.2 / 3] * 3, [0.03 + 0.2 / 3] * 3])
+    assert np.isinf([low[:3], high[:3]]).all()

@@ -5,7 +5,7 @@ import pytest
 
 from gridhelm import status
 from gridhelm.estimation.estimator import EstimatorSettings, Prior
-from gridhelm.estimation.kalman import ACTIVE_SHARE, JumpFilter
+from gridhelm.estimation.kalman import JumpFilter
 from numerics import bench
 from numerics.bench import EVERY_DER, LAYOUT, NOISE, START, TARGETS, TRUE, relative_error
 from numerics.loop import UNMEASURED, Loop
@@ -44,7 +44,7 @@ def test_load_steps_show_that_active_power_moves_a_voltage_much():
         y = TARGETS - load * np.array([0.13, 0.2, 0.002, 0]) + NOISE * random.normal(size=4)
         estimator.update(START, y, UNMEASURED, EVERY_DER)
     std = estimator.uncertainty()[0]
-    assert std[1, :4] == pytest.approx(ACTIVE_SHARE * 0.2, rel=0.15) and (std[2, :4] < 0.02).all()
+    assert std[1, :4] == pytest.approx(0.2, rel=0.15) and (std[2, :4] < 0.02).all()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -10,6 +10,7 @@ from gridhelm import status
 from gridhelm.control import supervisor
 from gridhelm.control.controller import ControllerSettings, Limits
 from gridhelm.control.oscillation import OscillationDetector
+from gridhelm.control.policy import Standing
 from gridhelm.control.robust import RobustController
 from numerics import bench
 from numerics.bench import NOISE, START, TARGETS, TRUE
@@ -123,3 +124,13 @@ def test_on_a_large_grid_caution_holds_back_a_passing_error_and_not_a_lasting_on
     # Here ‖G‖² is about the variance of one entry, so caution halves a step.
     assert share_corrected([0.001] * 3) == pytest.approx(0.8, rel=0.05)
     assert share_corrected([0.001, -0.001, 0.001]) == pytest.approx(0.8 / 2, rel=0.05)
+
+
+def test_on_a_large_grid_a_departure_along_a_guessed_direction_leaks_away():
+    controller, readings = large_grid(0.7)
+    # The frequency is only a target here, like a flow's, so that all of a move is a departure.
+    controller.policy.standing = lambda _, u, dispatch: Standing(u - dispatch, u - dispatch, 0 * u)
+    controller.setpoints = 0.02 * (WIDE[0] > 0)
+    for sample in range(60):
+        controller.update(readings(60 + 0.001 * (-1) ** sample + 1e-9 * sample))
+    assert abs(controller.setpoints[:50].mean()) < 0.002

@@ -267,20 +267,13 @@ class Controller:
         size = float(np.vdot(situation.gain, situation.gain))
         return self._effort_weight + self._smallest_step_weight * size + 1e-30
 
-    def tracking_problem(
-        self,
-        situation: Situation,
-        error: Floats,
-        centre: Floats,
-        margin: Floats | None = None,
-        damping: float = 0.0,
-    ) -> StepProblem:
+    def tracking_problem(self, situation: Situation, error: Floats, centre: Floats) -> StepProblem:
         """Minimise ‖weight·(error − predicted change)‖² + ρ‖step − centre‖², with the limits ahead."""
         weight = self.limits.weight
         gain = situation.gain * weight[:, None]
-        scale = (self.step_weight(situation) + damping) ** -0.5
+        scale = self.step_weight(situation) ** -0.5
         target = error * weight - gain.dot(situation.offset)
-        soft = self.limit_rows(situation, margin, scale * self._limit_weight)
+        soft = self.limit_rows(situation, None, scale * self._limit_weight)
         return StepProblem(
             gain * scale, target * scale, centre, situation.lower, situation.upper, situation.ratings, soft
         )

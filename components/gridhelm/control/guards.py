@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..layout import Layout
+from ..layout import MACHINE_REACTANCE, Layout
 from .problem import Rows
 
 # A voltage's deepest recent sag, and what the setpoints take from it, may add up to this, in pu.
@@ -48,23 +48,18 @@ class Lean:
         return Rows(fall[near] / length[:, None], room[near] / length)
 
 
-def fleet_bounds(layout: Layout, away: Floats, free: Flags, sharing: Floats) -> Floats:
-    """How far down and up each input may go before its machine leaves the fleet.
+def fleet_bounds(layout: Layout, away: Floats, free: Flags) -> Floats:
+    """How far down and up each exciter may go before its machine leaves the fleet.
 
     Machines that are near each other fight over hundredths of a pu, until one falls out of step, and the
     more there are, the less S tells them apart. So of n machines, each stays within 1/n of its rating of
-    what the `free` ones do: those within their ranges. Active power may leave for a flow.
+    what the `free` ones do: those within their ranges.
     """
     exciters = ~layout.is_power
-    bound, apart = np.zeros(layout.inputs, bool), away.copy()
-    if (exciters & free).any():
-        bound |= exciters
-        apart[exciters] -= away[exciters & free].mean()
-    if not layout.flows and sharing.any():
-        bound |= np.roll(exciters, layout.ders)
-        apart -= sharing * away[sharing > 0].sum()
-    reach = np.where(bound, np.tile(layout.rating, 2) / layout.input_power / exciters.sum(), np.inf)
-    return np.array([-reach, reach]) - apart
+    if not (exciters & free).any():
+        return np.array([[-np.inf], [np.inf]])
+    reach = np.where(exciters, MACHINE_REACTANCE / exciters.sum(), np.inf)
+    return np.array([-reach, reach]) - away + away[exciters & free].mean()
 
 
 def leash_bounds(layout: Layout, setpoints: Floats, reached: Floats, leash: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Floats
 from ..layout import Layout
 from .controller import Limits, Situation
 from .loading import FOLLOWING_MARGIN, FORMING_MARGIN
@@ -64,18 +64,14 @@ class Policy:
         possible[pv] = np.minimum(dispatch[pv], np.maximum(situation.pv_capacity, self._limits.lowest[pv]))
         away, available = setpoints - possible, situation.readings.available
         if not (situation.charge or self._cost.any()):
-            sharing = self.sharing(available)
+            share = self._share * available
+            sharing = np.append(share / (share.sum() or 1.0), np.zeros(len(share)))
             return Standing(away, away - sharing * away[sharing > 0].sum(), sharing)
         ders, departure, sharing = self._layout.ders, away.copy(), np.zeros(len(away))
         goal, less, more = self._cheapest(situation, possible[:ders], setpoints[:ders])
         departure[:ders] = setpoints[:ders] - goal
         sharing[:ders] = (more - less) / ((more - less).sum() or 1.0)
         return Standing(away, departure, sharing)
-
-    def sharing(self, available: Flags) -> Floats:
-        """Each input's fixed part of the balance. With costs, none has one."""
-        share = self._share * available * (not self._cost.any())
-        return np.append(share / (share.sum() or 1.0), np.zeros(len(share)))
 
     def _usable(self, situation: Situation) -> Floats:
         """The ranges of active power, less the margin that is kept where the powers are measured."""

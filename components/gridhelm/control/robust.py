@@ -44,6 +44,8 @@ RETREAT_RATE = 0.15
 COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
 # With this many inputs, the cost of not knowing G counts in full. Fewer are learned before they do much harm.
 MANY_INPUTS = 100
+# As far as that cost damps an input, it also takes back this share of its departure in each sample.
+DOUBT_LEAK = 0.2
 
 
 class Knowledge(NamedTuple):
@@ -53,6 +55,7 @@ class Knowledge(NamedTuple):
     output_variance: Floats
     late: Flags  # the outputs that answer too late to be controlled
     dispatch: Floats
+    lasting_cost: float = 0.0  # the weighted sum of the squared errors that are neither noise nor passing
 
 
 class RobustController(Controller):
@@ -110,7 +113,7 @@ class RobustController(Controller):
         super().tune(*arguments)
         self._aimed = self.limits.weight > 0
         self.policy = Policy(self.layout, self.limits)
-        self.effort = Effort(self.layout, self._aimed, self.settings.pv_priority)
+        self.effort = Effort(self.layout, self.limits, self.settings.pv_priority)
 
     @property
     def patience(self) -> int:
@@ -157,7 +160,7 @@ class RobustController(Controller):
         measured = np.where(situation.usable, readings.outputs, 0.0)
         # Of a late output, only the reading is known.
         error = self._aimed * (situation.error + known.late * (situation.outputs - measured))
-        self._learn_errors(error, known)
+        known = known._replace(lasting_cost=self._learn_errors(error, known))
         released = self._released(situation.usable, known.late)
         loading, fault = self.loading.rows(
             readings.powers, readings.available, self.connected, self.limits.max_step
@@ -166,6 +169,9 @@ class RobustController(Controller):
         situation = _within(
             situation._replace(error=error * answering, usable=answering, loading=loading), leash
         )
+
+        standing = self.policy.standing(situation, self.setpoints, known.dispatch)
+        self.lean.observe(situation.outputs, answering, self.expected, standing.away)
 
         fresh = self.screen.up_to_date.mean()
         is_new = fresh > FRESH_SHARE
@@ -178,7 +184,7 @@ class RobustController(Controller):
         if supervisor.holds or released[self._watched].all():
             return self._retreat(situation, known.dispatch, probe), status
 
-        step, verdict = self._two_stages(situation, known, released, fresh)
+        step, verdict = self._two_stages(situation, known, standing, released, fresh)
         change = situation.gain @ (step + situation.offset)
         self._count_stalls(situation.error, change, std)
         self._count_strains(step, leash)
@@ -189,12 +195,11 @@ class RobustController(Controller):
         return np.clip(step + probe, situation.lower, situation.upper), status
 
     def _two_stages(
-        self, situation: Situation, known: Knowledge, released: Flags, fresh: float
+        self, situation: Situation, known: Knowledge, standing: Standing, released: Flags, fresh: float
     ) -> tuple[Floats, int]:
         max_step = self.limits.max_step
         per_pu = (self.limits.highest > self.limits.lowest) / max_step
         S, S_variance = situation.gain * per_pu, known.gain_variance * per_pu**2
-        standing = self.policy.standing(situation, self.setpoints, known.dispatch)
         price = self.settings.effort_price
         given_up = self.effort.given_up(situation.error, standing.departure, S, S_variance, price)
         situation = self._guarded(situation._replace(error=situation.error - given_up), S, standing.away)
@@ -206,7 +211,7 @@ class RobustController(Controller):
         )
         # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
         blind = situation.gain @ situation.offset - RETREAT_RATE * released * (S @ standing.away)
-        best = self._stage_1(situation, known, margin, blind)
+        best = self._stage_1(situation, known, margin, blind, fresh * standing.departure / max_step)
         excitation = self._learning_step(situation, known, room)
         reference = self._reference(situation, standing, best, excitation, fresh)
         step = self._stage_2(situation, best, reference, margin)
@@ -214,15 +219,13 @@ class RobustController(Controller):
 
     def _guarded(self, situation: Situation, S: Floats, away: Floats) -> Situation:
         layout, limits = self.layout, self.limits
-        self.lean.observe(situation.outputs, situation.usable, self.expected, away)
         if not layout.connected:
             situation = situation._replace(lean=self.lean.rows(S, away, limits.max_step))
         if layout.is_power.all():
             return situation
         inside = (self.setpoints > limits.lowest) & (self.setpoints < limits.highest)
         free = inside & np.tile(situation.readings.available, 2)
-        fleet = fleet_bounds(layout, away, free, self.policy.sharing(free[: layout.ders]))
-        return _within(situation, fleet / limits.max_step)
+        return _within(situation, fleet_bounds(layout, away, free) / limits.max_step)
 
     def _screened(self, readings: Readings) -> tuple[Knowledge, int]:
         gain_variance = (readings.sensitivity_std * self.limits.max_step) ** 2
@@ -237,14 +240,14 @@ class RobustController(Controller):
         dispatch = np.clip(dispatch, self.limits.lowest, self.limits.highest)
         return Knowledge(gain_variance, output_variance, late & self._watched, dispatch), status
 
-    def _learn_errors(self, error: Floats, known: Knowledge) -> None:
-        """The lasting cost is the weighted sum of the squared errors that are neither noise nor passing."""
+    def _learn_errors(self, error: Floats, known: Knowledge) -> float:
+        """Returns the lasting cost."""
         self.error_samples += 1
         rate = max(1 / self.error_samples, LASTING_RATE)
         self.lasting_error += rate * (error - self.lasting_error)
         self.mean_square += rate * (error**2 - self.mean_square)
         lasting = np.maximum(self.lasting_error**2 - self._error_variance - known.output_variance, 0.0)
-        self._lasting_cost = float(self.limits.weight**2 @ (lasting * ~known.late))
+        return float(self.limits.weight**2 @ (lasting * ~known.late))
 
     @property
     def _error_variance(self) -> Floats:
@@ -264,8 +267,6 @@ class RobustController(Controller):
         )
 
     def _probe(self, situation: Situation, known: Knowledge) -> Floats:
-        if not (known.late.any() or self.excitation.probe.any()):
-            return self.excitation.probe
         firm_gain = situation.gain.copy()
         firm_gain[:, self.layout.pv] = 0
         return self.excitation.probing_step(
@@ -279,29 +280,32 @@ class RobustController(Controller):
         )
         return np.maximum(room, 0.0)
 
-    def _stage_1(self, situation: Situation, known: Knowledge, margin: Floats, blind: Floats) -> Floats:
-        """Minimise ‖W·(d − G·x)‖² + Σj λj·xj², where d is the change asked of the outputs."""
-        settings, G, W = self.settings, situation.gain, self.limits.weight
+    def _stage_1(
+        self, situation: Situation, known: Knowledge, margin: Floats, blind: Floats, departure: Floats
+    ) -> Floats:
+        """Minimise ‖W·(d − G·x)‖² + Σj λj·(xj − cj)², where d is the change asked of the outputs."""
+        settings, G, W = self.settings, situation.gain * self.effort.serves, self.limits.weight
         # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
-        reach = np.sqrt(G**2 + known.gain_variance).sum(axis=1)
+        reach = np.sqrt(situation.gain**2 + known.gain_variance).sum(axis=1)
         d = np.clip(self.supervisor.authority * settings.loop_gain * situation.error, -reach, reach)
-        d = np.where(situation.usable, d, blind)
+        d = np.where(situation.usable, d, blind) - situation.gain @ situation.offset
 
         # A full step must gain more than the noise. A lasting error is no noise, and lifts the damping.
         noise = min((W**2 * known.output_variance)[self._aimed].tolist(), default=0.0)
         lasting = (self.lasting_error**2 / (known.output_variance + 1e-18)).max()
-        damping = settings.caution**2 * noise / (1 + lasting)
+        damping = self.step_weight(situation) + settings.caution**2 * noise / (1 + lasting)
         # The expected cost of not knowing G, as in cautious control. It is worth paying for a lasting error.
-        passing = 1 - self._lasting_cost / (W**2 @ self.mean_square + 1e-30)
-        caution = (
-            min(self.layout.inputs / MANY_INPUTS, 1.0) ** 2
-            * passing
-            * (W**2 * situation.usable)
-            @ known.gain_variance
-        )
-        problem = self.tracking_problem(situation, d, -situation.offset, margin, damping + caution.mean())
-        base = self.step_weight(situation) + damping
-        unit = np.sqrt((base + caution.mean()) / (base + caution))
+        passing = 1 - known.lasting_cost / (W**2 @ self.mean_square + 1e-30)
+        many = min(self.layout.inputs / MANY_INPUTS, 1.0) ** 2
+        doubt = many * passing * (W**2 * situation.usable) @ known.gain_variance
+        weight = damping + doubt
+        # Steps along a G that is mostly guessed would add up to a random walk, so they leak.
+        centre = -situation.offset - DOUBT_LEAK * doubt / weight * departure
+
+        scale = weight.mean() ** -0.5
+        unit, limits = weight**-0.5 / scale, self.limit_rows(situation, margin, scale * self._limit_weight)
+        bounds = situation.lower, situation.upper, situation.ratings, limits
+        problem = StepProblem(scale * W[:, None] * G, scale * W * d, centre, *bounds)
         return solve(problem.in_units_of(unit), settings.solver) * unit
 
     def _reference(
@@ -332,7 +336,8 @@ class RobustController(Controller):
         # Of the voltages with only limits, one that hardly answers need not be known better than the rest.
         limited = self.layout.is_voltage & ~self._aimed
         square[limited] = square[limited].max(initial=0.0)
-        uncertainty = np.sqrt((known.gain_variance / square[:, None])[self._watched].max(axis=0, initial=0.0))
+        needed = known.gain_variance * (self.effort.serves | ~self._aimed[:, None])
+        uncertainty = np.sqrt((needed / square[:, None])[self._watched].max(axis=0, initial=0.0))
         wanted = (
             settings.excitation
             * np.clip(uncertainty / settings.tolerated_uncertainty - 1, 0.0, 1.0)
@@ -341,7 +346,7 @@ class RobustController(Controller):
         # Excitation that goes wrong looks like noise, and must not earn itself a larger budget.
         noise = np.minimum(known.output_variance, self.supervisor.detector.noise**2)
         disturbance = np.maximum(self.mean_square - 2 * noise, 0.0)
-        for_targets = OWN_SHARE * disturbance + LASTING_SHARE * self._lasting_cost / (W**2 + 1e-30)
+        for_targets = OWN_SHARE * disturbance + LASTING_SHARE * known.lasting_cost / (W**2 + 1e-30)
         budget = np.minimum(np.where(self._aimed, for_targets, np.inf), OWN_SHARE * room**2)
         commissioning = (
             COMMISSIONING / self.layout.inputs * np.exp(-self.error_samples / COMMISSIONING_SAMPLES)
@@ -357,7 +362,7 @@ class RobustController(Controller):
         )
         unit /= np.sqrt(np.mean(unit**2))
         firmness = (((G * unit) ** 2).sum(axis=1) + 1e-30) ** -0.5 / LEEWAY
-        held = (G * firmness[:, None])[self._aimed | ~situation.usable]
+        held = (G * self.effort.serves * firmness[:, None])[self._aimed | ~situation.usable]
         soft = self.limit_rows(situation, margin, firmness)
         if soft is not None:
             # Stage 1 has settled how far each limit can be kept.

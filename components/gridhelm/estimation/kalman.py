@@ -28,14 +28,12 @@ from .timing import LEASH, Arrival, LearnedTiming, Timing
 
 # Moves teach nothing while their effect is within this many standard deviations of the noise, and fully from
 # twice that. Smaller ones mostly answer the noise, and would bias S.
-INFORMATIVE = 2.0
+INFORMATIVE = 1.5
 # The running mean of the squared, normalised innovations is 1 while the model is right. Above this, S has
 # changed, and this share of its widest variance returns in each sample.
 MISFIT_ALARM, MISFIT_RELAXATION = 4.0, 0.1
 # A spike is this many standard deviations of a jump.
 SPIKE_SIZE = 5.0
-# The prior allows active power this share of the effect that all powers have shown. The rest is reactive.
-ACTIVE_SHARE = 0.6
 
 
 class JumpFilter(Estimator):
@@ -208,7 +206,7 @@ class JumpFilter(Estimator):
         self.stirred += self._arrival.dv[0] ** 2 @ layout.input_power**2 + loads
         self.surprises += np.maximum(squared - STANDS_OUT * calm, 0.0) * layout.is_voltage
         active = np.arange(layout.inputs) < layout.ders
-        self.covariances.widen(np.outer(ACTIVE_SHARE**2 * self.surprises / self.stirred, active))
+        self.covariances.widen(np.outer(self.surprises / self.stirred, active))
 
     def _forget(self, innovation: Floats, compared: Flags) -> None:
         """S drifts. Where the samples contradict it, it has changed."""

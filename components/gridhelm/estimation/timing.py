@@ -193,6 +193,8 @@ class LearnedTiming:
         correction = self.bank.correction(self.probability)
         size = 1 + np.vecdot(correction, S) / (np.vecdot(S, S) + 1e-300)
         revised = np.vecdot(self.probability, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
+        # A group's δ says little of each of its DERs, and would overwrite what is known of them.
+        revised &= self.bank.coverage == 1
         revised |= self._from_droop & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
         # The stated droop stands until a move has been half a load step. Far smaller ones answer noise.
         stirred = ((S @ self.moves[0].T) ** 2).max(axis=1) > jump / 4

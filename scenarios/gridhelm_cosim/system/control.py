@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from gridhelm.control.controller import NO_LIMIT
 from gridhelm.estimation.estimator import EstimatorSettings, droop_sensitivity
 from gridhelm.fmi.axes import Axes
@@ -46,7 +44,7 @@ def control_parts(
         "frequency_droop": frequency_droop,
         "voltage_droop": voltage_droop,
         # Flows scale with the grid. These guesses only start the learning of the noise.
-        "noise_guess": layout.per_output(1e-3, 1e-3, 1e-3 * float(np.linalg.norm(layout.rating))).tolist(),
+        "noise_guess": layout.per_output(1e-3, 1e-3, 2e-3 * float(layout.rating.mean())).tolist(),
         **values_of(study.estimator, EstimatorSettings),
         **(prior_values(study) if method.estimator else {}),
     }
