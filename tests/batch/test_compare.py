@@ -3,7 +3,10 @@ import pandas as pd
 import pytest
 
 from gridhelm_cosim import InputError, compare
+from gridhelm_cosim.batch.ranking import ranking
 from gridhelm_cosim.batch.side_by_side import comparison_tables, medians
+from gridhelm_cosim.batch.spreads import by_setting
+from gridhelm_cosim.results.units import Units
 from support import gridhelm
 
 
@@ -21,6 +24,28 @@ def test_all_methods_in_one_table_and_one_report(tmp_path):
     traces = report.partition("Outputs with seed 0")[2]
     assert all(f">{method}</text>" in traces for method in table.index)
     assert traces.count("stroke-width: 0.6; stroke-linecap") >= 7 * 5
+    assert f"<td>settled error, flow 4-9 (MW)</td><td>{100 * errors['none']:.3g}</td>" in report
+    assert "<th>exact</th>" in report.partition("What each method is told")[2] and "mathdefault" not in report
+
+
+def test_the_ranking_names_winners_ties_prices_and_failures():
+    runs = pd.DataFrame(
+        {
+            "method": ["a", "b", "c", "oracle", "broken"],
+            "complete": [True] * 4 + [False],
+            "settled_error.frequency": [0.002, 0.0021, 0.003, 0.001, 0.0],
+            "settled_error.voltage_1": [0.005, 0.001, 0.003, 0.0, 0.0],
+            "travel": [3.0, 2.0, 1.0, 0.0, 0.0],
+            "voltage_range.highest": [1.04, 1.06, 1.0, 1.0, 1.0],
+        }
+    )
+    assert [line.text for line in ranking(runs, by_setting(runs, []), Units(), ["oracle"])] == [
+        "Smallest error, or within 10 % of it, on 2 of 2 outputs: b. A bus left 0.95 to 1.05 pu with b."
+        " Runs failed with broken.",
+        "a (2), b (2.1)",
+        "b (1)",
+        "c (1)",
+    ]
 
 
 def test_a_failed_run_counts_as_the_worst():
@@ -33,7 +58,7 @@ def test_a_failed_run_counts_as_the_worst():
     table = medians(runs)
     assert table.loc["paper"].tolist() == [3, 1, 3, 3]
     assert table.loc["pi", "failed"] == 2 and np.isnan(table.loc["pi", "settled_error.frequency"])
-    assert comparison_tables(table)[0].rows[:2] == [
+    assert comparison_tables(table, Units())[0].rows[:2] == [
         ["failed runs", "0 of 3", "1 of 3", "2 of 3"],
         ["settled error, frequency (mHz)", "2000", "3000", "failed"],
     ]

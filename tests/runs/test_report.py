@@ -3,16 +3,26 @@
 import html
 import re
 from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from gridhelm.status import FROZEN, MEANINGS
-from gridhelm_cosim import load_study, run
+from gridhelm_cosim import InputError, load_study, run
 from gridhelm_cosim.results.episodes import LISTED, Spans
 from gridhelm_cosim.results.placing import places
 from gridhelm_cosim.results.units import Units, output_label, percent
 from gridhelm_cosim.system.diagram import Diagram
+
+PUSH = """
+class Push:
+    def __init__(self, site):
+        self.u = site.u_start + 0.05
+
+    def step(self, time, inputs):
+        return self.u
+"""
 
 
 @pytest.fixture(scope="module")
@@ -50,14 +60,72 @@ def test_the_report_opens_with_targets_limits_and_flags(result, page):
     assert f"between {series['voltage_min_pu'].min():.3f} and {series['voltage_max_pu'].max():.3f} pu" in page
 
 
-def test_the_price_is_marked_and_a_picture_comes_before_the_tables(result, page):
-    series, energy = result.timeseries, result.metrics["pv_energy"]
-    outside = ((series["voltage_min_pu"] < 0.95) | (series["voltage_max_pu"] > 1.05)).mean()
-    assert re.search(
-        f'class="bad">All buses.*outside 0.95 to 1.05 pu for {percent(outside)} of the run', page
+def test_the_price_stands_beside_the_gain_and_both_beside_no_control(result, page):
+    free = run(result.study, method="none")
+    outside = [
+        percent(
+            ((one.timeseries["voltage_min_pu"] < 0.95) | (one.timeseries["voltage_max_pu"] > 1.05)).mean()
+        )
+        for one in (result, free)
+    ]
+    assert outside[0] != "0 %" == outside[1]
+    verdict = re.search('class="verdict bad">(.*)</p>', page)[1]
+    assert (
+        f"A bus was outside 0.95 to 1.05 pu for {outside[0]} of the run (not so without control)" in verdict
     )
-    assert f"{percent(energy['curtailed_kwh'] / energy['available_kwh'])} of the available.<" in page
-    assert re.findall("<h2>(.*)</h2>", page)[1:3] == ["Outputs against their targets", "What was run"]
+    errors = [one.metrics["settled_error"] for one in (result, free)]
+    ratios = sorted(100 * errors[0][name] / errors[1][name] for name in ("frequency", "voltage_4"))
+    assert "Targets held: 1 of 2. The settled errors were {:.3g} to {:.3g} % of".format(*ratios) in verdict
+    assert f"{errors[1]['voltage_4']:.3g} pu without control" in page
+    assert f"rating. Without control: {percent(free.metrics['inverter_loading'])}." in page
+    energy = result.metrics["pv_energy"]
+    assert f"{percent(energy['curtailed_kwh'] / energy['available_kwh'])} of the available." in page
+    assert re.findall("<h2>(.*)</h2>", page)[1:3] == ["Outputs against their targets", "In detail"]
+    lines = {line.get_label(): line for line in result.plot()["Outputs against their targets"].axes[0].lines}
+    np.testing.assert_allclose(lines["without"].get_ydata(), free.timeseries["frequency_hz"])
+
+
+def test_it_says_when_control_makes_an_output_worse(tmp_path):
+    (tmp_path / "mine.py").write_text(PUSH)
+    changes = {"grid.mode": "steady", "duration": 8}
+    run("field", tmp_path, method=f"{tmp_path / 'mine.py'}:Push", changes=changes)
+    assert "Control made frequency" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_users_plant_runs_again_only_if_the_study_says_so(tmp_path):
+    changes = {"plant.python": f"{Path(__file__).parents[2] / 'examples/own_plant.py'}:Island", "duration": 4}
+    study = {
+        "der": [{"bus": 1, "kind": "forming", "rating": 1, "p": 0.5}],
+        "voltage": [{"bus": "town", "target": 1}],
+    }
+    study["grid"] = {"frequency": 50}
+    seen = []
+    for beside, total in (None, 4), (["none"], 8):
+        run(
+            study, tmp_path, changes=changes | {"report.beside": beside}, progress=lambda *at: seen.append(at)
+        )
+        assert seen[-1] == (total, total)
+        assert ("without control" in (tmp_path / "report.html").read_text("utf-8")) == bool(beside)
+    with pytest.raises(InputError, match=r"report.beside: 'nine' is not one of"):
+        run(study, changes={"report.beside": ["nine"]})
+
+
+def test_the_papers_study_opens_with_its_figures_and_tries_its_claims(tmp_path):
+    metrics = run("paper", tmp_path, duration=60, changes={"flow[1].max": 0.16}).metrics
+    page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
+    assert re.findall(r"Figure (\d) of the paper", page) == list("45532")
+    assert re.findall("<h2>(.*)</h2>", page)[6:9] == [
+        "The methods side by side",
+        "Gain and price",
+        "The paper's claims",
+    ]
+    assert "<th>none</th><th>paper</th><th>robust</th>" in page
+    assert re.search("These do not: .*line limit", page)
+    assert f"Here a limit is passed for {metrics['violations']['flow_4_9']['time_s']:g} s" in page
+    share = metrics["prediction_share"]["frequency"]
+    assert re.search(
+        f"{'Holds' if share >= 0.8 else 'not hold'}. The paper predicts .*Here: {percent(share)}", page
+    )
 
 
 def test_only_a_flag_that_outlasts_the_start_up_is_marked(tmp_path):
@@ -66,7 +134,12 @@ def test_only_a_flag_that_outlasts_the_start_up_is_marked(tmp_path):
         for time in (3, 22)
     ]
     for count, tone in (1, "plain"), (2, "bad"):
-        run("paper", tmp_path, duration=28, changes={"grid.mode": "steady", "event": faults[:count]})
+        run(
+            "paper",
+            tmp_path,
+            duration=28,
+            changes={"grid.mode": "steady", "event": faults[:count], "report": {}},
+        )
         assert re.findall(r'class="(\w+)">.*\(flag 1\)', (tmp_path / "report.html").read_text("utf-8")) == [
             tone
         ]
@@ -75,7 +148,7 @@ def test_only_a_flag_that_outlasts_the_start_up_is_marked(tmp_path):
 def test_a_result_prints_briefly_and_plots_what_its_report_shows(result, page):
     assert repr(result) == f"<Result of field: robust, seed 0, 60 s, in {result.folder}>"
     figures = result.plot()
-    assert list(figures) == re.findall("<h2>(.*)</h2>\n<p.*\n<svg", page)
+    assert list(figures) == re.findall("<h2>(.*)</h2>\n<p.*\n<div.*<svg", page)
     line = figures["Outputs against their targets"].axes[0].lines[1]
     np.testing.assert_array_equal(line.get_xydata(), result.timeseries[["time_s", "frequency_hz"]])
 

@@ -1,12 +1,13 @@
 """What `gridhelm compare` does."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from ..simulation.running import PathLike
 from ..studies import Study, load_study
+from ..studies.catalogue import NO_CONTROL
 from ..studies.files import StudyLike
 from ..studies.methods import MethodLike, method_names, name_method
 from ..support.errors import InputError
@@ -15,15 +16,12 @@ from ..system import method_of
 from ..system.plant import plant_of
 from .execution import Progress, check_workers
 from .plan import Seeds, make_plan
+from .ranking import ranking
 from .report import batch_report
 from .side_by_side import comparison_tables, medians, traces_section
-from .sweeping import run_plan
+from .spreads import by_setting
+from .sweeping import Batch, run_plan
 from .table import write_csv
-
-
-class Comparison(NamedTuple):
-    medians: pd.DataFrame
-    runs: pd.DataFrame
 
 
 def compare(
@@ -56,7 +54,7 @@ def compare(
         InputError: The input is bad. Nothing has run.
         RunError: The Dask cluster failed.
     """
-    return run_comparison(study, out, seeds, methods, changes or {}, jobs, scheduler, progress).medians
+    return run_comparison(study, out, seeds, methods, changes or {}, jobs, scheduler, progress)[0]
 
 
 def run_comparison(
@@ -68,7 +66,8 @@ def run_comparison(
     jobs: int | None,
     scheduler: str | None,
     progress: Progress | None,
-) -> Comparison:
+) -> tuple[pd.DataFrame, Batch]:
+    """The medians, and the rest."""
     check_workers(jobs, scheduler)
     if any(key.lower() == "method" and value is not None for key, value in changes.items()):
         raise InputError("method: a comparison sets this key itself; choose with methods")
@@ -80,11 +79,24 @@ def run_comparison(
     runs, records = run_plan(plan, folder, jobs, scheduler, progress)
     table = medians(runs)
     table.attrs = runs.attrs
+    compared = {name: method_of(loaded, name) for name in possible}
+    # A yardstick knows what no controller can, and `none` would win at every price.
+    aside = [NO_CONTROL, *(name for name, method in compared.items() if method.yardstick)]
+    tables, ranks = (
+        comparison_tables(table, plan.units),
+        ranking(runs, by_setting(runs, []), plan.units, aside),
+    )
     if folder:
         write_csv(folder / "comparison.csv", table.reset_index())
-        report = batch_report("compare", plan, runs, comparison_tables(table), traces_section(plan, records))
+        told = {
+            name: f"{method.told}. A yardstick, which does not compete."
+            if method.yardstick
+            else f"{method.told}."
+            for name, method in compared.items()
+        }
+        report = batch_report("compare", plan, runs, tables, ranks, traces_section(plan, records), told)
         write_atomically(folder / "report.html", report)
-    return Comparison(table, runs)
+    return table, Batch(runs, tables, ranks[0].text)
 
 
 def _with_methods(

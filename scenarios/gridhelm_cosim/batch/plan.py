@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
+from ..results.units import Units
 from ..studies import Study, load_study, study_text
 from ..studies.files import StudyLike, file_places, lower_key
 from ..support.code import refuse_while_loading
@@ -50,6 +51,11 @@ class Plan:
     names: dict[str, str] = field(default_factory=dict)  # the name in `files` of each of the user's paths
     sources: dict[str, dict[str, None]] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
+    bases: set[float | None] = field(default_factory=set)  # of the plants, in MVA
+
+    @property
+    def units(self) -> Units:
+        return Units(self.first, *self.bases) if len(self.bases) == 1 else Units()
 
 
 def make_plan(
@@ -78,6 +84,7 @@ def make_plan(
         varied = study_at(point)
         system = assemble(varied)
         plan.warnings |= dict.fromkeys(system.warnings)
+        plan.bases.add(system.plant.loads.base_mva)
         for name, source in system.sources.items():
             plan.sources.setdefault(name, {})[source] = None
         data, stamp = _portable(varied, plan), _stamp(varied)
@@ -157,8 +164,9 @@ def _parse_seeds(text: str) -> int | list[int]:
 def _portable(study: Study, plan: Plan) -> dict[str, Any]:
     """The study's keys, with its files taken into the plan."""
     data = tomllib.loads(study_text(study))
-    # The other methods do not matter to this run, so changing them must not make it a new one.
+    # The other methods and the report do not matter to this run, so changing them must not make it a new one.
     data["methods"] = {name: table for name, table in data["methods"].items() if name == study.method}
+    del data["report"]
     for table, key in file_places(data):
         path = table[key]
         # A case by name is no file.

@@ -1,14 +1,15 @@
 """report.html of a sweep or a comparison."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from ..results.drawing import styled, svg
+from ..results.summary import Finding
 from ..results.tables import Table
 from ..support.pages import render
 from .plan import Plan
-from .spreads import MAX_DRAWN, by_setting, error_metrics, failure_tables, other_metrics, spread_figure
+from .spreads import MAX_DRAWN, PRICE, by_setting, error_metrics, failure_tables, other_metrics, spread_figure
 
 
 def batch_report(
@@ -16,9 +17,11 @@ def batch_report(
     plan: Plan,
     table: pd.DataFrame,
     tables: list[Table],
+    ranks: list[Finding],
     figures: Sequence[tuple[str, str, str]] = (),
+    told: Mapping[str, str] | None = None,
 ) -> str:
-    """`figures` follow those of the spreads."""
+    """`figures` come before those of the spreads. `told` says what each method knows of the plant."""
     study, settings, seeds = plan.first, by_setting(table, plan.varied), table["seed"].unique().tolist()
     in_a_row = len(seeds) > 2 and seeds == list(range(seeds[0], seeds[0] + len(seeds)))
     fixed = {"method": study.method, "duration": f"{study.duration:g} s"}
@@ -32,11 +35,11 @@ def batch_report(
     note = "Dots are seeds, the band spans the middle half of them, and the bar is the median."
     if len(settings) > MAX_DRAWN:
         note += f" The first {MAX_DRAWN} of {len(settings)} settings are shown."
-    title, errors = error_metrics(table)
+    title, errors = error_metrics(table, plan.units)
     with styled():
         spreads = [
             (f"{heading} over the seeds", note, svg(spread_figure(settings, metrics)))
-            for heading, metrics in ((title, errors), ("Learning and effort", other_metrics(table)))
+            for heading, metrics in ((title, errors), (PRICE, other_metrics(table, plan.units)))
             if metrics
         ]
     return render(
@@ -46,7 +49,13 @@ def batch_report(
         alerts=table.attrs["warnings"],
         facts=facts,
         tables=[*map(_unbroken, tables), *failure_tables(table, plan.varied)],
-        figures=[*spreads, *figures],
+        verdicts=ranks[:1],
+        opening=[*figures, *spreads][:1],
+        findings={
+            "Who won at what": ranks[1:],
+            "What each method is told": [Finding(*item) for item in (told or {}).items()],
+        },
+        figures=[*figures, *spreads][1:],
     )
 
 

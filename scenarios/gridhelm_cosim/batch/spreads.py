@@ -8,11 +8,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..results.drawing import COLOURS, panels
-from ..results.report import MAX_OUTPUTS
-from ..results.tables import Table, error_unit, number, output_label
+from ..results.figures import MAX_OUTPUTS
+from ..results.tables import DRIFT, TRAVEL, Table
+from ..results.units import Units, number, output_label
 
 # More would make the page slow to open and no easier to read. The CSV file has all.
 MAX_DRAWN, MAX_FAILURES = 40, 50
+PRICE = "Price and learning"
 Settings = dict[str, pd.DataFrame]
 
 
@@ -20,16 +22,12 @@ class Metric(NamedTuple):
     column: str
     label: str
     scale: float = 1.0
+    digits: int | None = None  # after the point; default: three significant ones
 
-
-_OTHERS = [
-    Metric("sensitivity_error", "sensitivity error (%)", 100),
-    Metric("capacity_error.median", "capacity error (%)", 100),
-    Metric("capacity_error.percentile_95", "capacity error, 95th pct. (%)", 100),
-    Metric("travel", "travel (pu/s)"),
-    Metric("drift", "drift (pu)"),
-    Metric("account.cost", "cost"),
-]
+    def text(self, value: float) -> str:
+        return (
+            number(value, self.scale) if self.digits is None or value != value else f"{value:.{self.digits}f}"
+        )
 
 
 def _outputs_with(table: pd.DataFrame, prefix: str, suffix: str = "") -> list[str]:
@@ -39,17 +37,34 @@ def _outputs_with(table: pd.DataFrame, prefix: str, suffix: str = "") -> list[st
     return [name.split(".")[1] for name in columns[:MAX_OUTPUTS]]
 
 
-def error_metrics(table: pd.DataFrame) -> tuple[str, list[Metric]]:
+def error_metrics(table: pd.DataFrame, units: Units) -> tuple[str, list[Metric]]:
     """A title and the outputs' errors. A run that is too short to settle has only overall ones."""
     kind = "settled" if _outputs_with(table, "settled_error.") else "overall"
     return f"{kind.capitalize()} error", [
-        Metric(f"{kind}_error.{name}", f"{output_label(name)} ({error_unit(name)})", 1e3)
+        Metric(
+            f"{kind}_error.{name}",
+            f"{output_label(name)} ({units.of_error(name).name})",
+            units.of_error(name).scale,
+        )
         for name in _outputs_with(table, f"{kind}_error.")
     ]
 
 
-def other_metrics(table: pd.DataFrame) -> list[Metric]:
-    metrics = [metric for metric in _OTHERS if metric.column in table and table[metric.column].notna().any()]
+def other_metrics(table: pd.DataFrame, units: Units) -> list[Metric]:
+    power = units.power("VA")
+    every = [
+        Metric("voltage_range.lowest", "lowest bus voltage (pu)", digits=3),
+        Metric("voltage_range.highest", "highest bus voltage (pu)", digits=3),
+        Metric("inverter_loading", "highest loading of a DER (%)", 100),
+        Metric("pv_energy.curtailed_share", "PV energy curtailed (%)", 100),
+        Metric("travel", f"{TRAVEL} ({power.name}/s)", power.scale),
+        Metric("drift", f"{DRIFT} ({power.name})", power.scale),
+        Metric("account.cost", "cost"),
+        Metric("sensitivity_error", "sensitivity error (%)", 100),
+        Metric("capacity_error.median", "capacity error (%)", 100),
+        Metric("capacity_error.percentile_95", "capacity error, 95th pct. (%)", 100),
+    ]
+    metrics = [metric for metric in every if metric.column in table and table[metric.column].notna().any()]
     if "setpoint_excess" in table and (table["setpoint_excess"] > 0).any():
         metrics.append(Metric("setpoint_excess", "setpoints beyond their limits (pu)"))
     for name in _outputs_with(table, "counters."):
@@ -70,13 +85,13 @@ def failures_of(rows: pd.DataFrame) -> str:
     return f"{(~rows['complete']).sum()} of {len(rows)}"
 
 
-def spread_tables(table: pd.DataFrame, varied: list[str]) -> list[Table]:
+def spread_tables(table: pd.DataFrame, varied: list[str], units: Units) -> list[Table]:
     settings, corner = by_setting(table, varied), ", ".join(varied) or "method"
-    title, errors = error_metrics(table)
+    title, errors = error_metrics(table, units)
     note = "Median (lowest – highest) over the seeds whose runs were completed."
 
     def cells(rows: pd.DataFrame, metrics: list[Metric]) -> list[str]:
-        return [_spread(rows[metric.column].dropna() * metric.scale) for metric in metrics]
+        return [_spread(rows[metric.column].dropna(), metric) for metric in metrics]
 
     tables = [
         Table(
@@ -86,18 +101,16 @@ def spread_tables(table: pd.DataFrame, varied: list[str]) -> list[Table]:
             note,
         )
     ]
-    if others := other_metrics(table):
+    if others := other_metrics(table, units):
         body = [[label, *cells(rows, others)] for label, rows in settings.items()]
-        tables.append(
-            Table("Learning and effort", [corner, *(metric.label for metric in others)], body, note)
-        )
+        tables.append(Table(PRICE, [corner, *(metric.label for metric in others)], body, note))
     return tables
 
 
-def _spread(values: pd.Series) -> str:
+def _spread(values: pd.Series, metric: Metric) -> str:
     if values.nunique() < 2:
-        return number(values.max())
-    return f"{number(values.median())} ({number(values.min())}–{number(values.max())})"
+        return metric.text(values.max())
+    return f"{metric.text(values.median())} ({metric.text(values.min())}–{metric.text(values.max())})"
 
 
 def failure_tables(table: pd.DataFrame, varied: list[str]) -> list[Table]:
@@ -133,7 +146,7 @@ def spread_figure(settings: Settings, metrics: Sequence[Metric]) -> Figure:
             panel.set_xscale("log")
             panel.xaxis.set_major_formatter("{x:g}")
             panel.xaxis.set_minor_formatter("")
-        else:
+        elif metric.digits is None:
             panel.set_xlim(0, 1.05 * everything.max(initial=0) or 1)
         panel.set_xlabel(metric.label)
     labels = [

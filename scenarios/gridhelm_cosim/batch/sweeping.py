@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..results.tables import Table
 from ..simulation.running import PathLike
 from ..studies import study_text
 from ..studies.files import StudyLike
@@ -13,9 +14,16 @@ from ..support.files import make_folder, write_atomically, writing
 from .execution import Progress, check_workers, execute
 from .plan import Plan, Seeds, make_plan
 from .pool import Record
+from .ranking import ranking
 from .report import batch_report
-from .spreads import spread_tables
+from .spreads import by_setting, spread_tables
 from .table import runs_table, write_csv
+
+
+class Batch(NamedTuple):
+    runs: pd.DataFrame
+    tables: list[Table]
+    verdict: str
 
 
 def sweep(
@@ -48,14 +56,28 @@ def sweep(
         InputError: The input is bad. Nothing has run.
         RunError: The Dask cluster failed.
     """
+    return run_sweep(study, out, seeds, vary or {}, changes or {}, jobs, scheduler, progress).runs
+
+
+def run_sweep(
+    study: StudyLike,
+    out: PathLike | None,
+    seeds: Seeds,
+    vary: Mapping[str, Iterable[Any]],
+    changes: Mapping[str, Any],
+    jobs: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> Batch:
     check_workers(jobs, scheduler)
-    plan = make_plan(study, seeds, vary or {}, changes or {})
+    plan = make_plan(study, seeds, vary, changes)
     folder = None if out is None else make_folder(out)
     table, _ = run_plan(plan, folder, jobs, scheduler, progress)
+    tables = spread_tables(table, plan.varied, plan.units)
+    ranks = ranking(table, by_setting(table, plan.varied), plan.units)
     if folder:
-        report = batch_report("sweep", plan, table, spread_tables(table, plan.varied))
-        write_atomically(folder / "report.html", report)
-    return table
+        write_atomically(folder / "report.html", batch_report("sweep", plan, table, tables, ranks))
+    return Batch(table, tables, ranks[0].text)
 
 
 def run_plan(

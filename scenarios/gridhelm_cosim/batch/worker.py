@@ -50,9 +50,9 @@ def record_of(study: str, traces: bool) -> dict[str, Any]:
 def _traces(result: Result) -> dict[str, list[list[float]]]:
     import pandas as pd
 
-    from ..results.report import MAX_OUTPUTS
+    from ..results.figures import shown_outputs
 
-    outputs = [f"{name}_{unit_of(name)}" for name in list(result.study.outputs)[:MAX_OUTPUTS]]
+    outputs = [f"{name}_{unit_of(name)}" for name in shown_outputs(result.study)]
     path = result.folder / "timeseries.csv"
     names = [name for name in pd.read_csv(path, nrows=0) if name.removeprefix("target_") in outputs]
     series = Envelope(["time_s", *names])

@@ -30,7 +30,6 @@ def compare(
 ) -> None:
     """Run all methods on the same disturbances, into one table and one report. Repeat it to resume."""
     from ..batch.comparing import run_comparison
-    from ..batch.side_by_side import comparison_tables
     from .display import batch_progress, print_batch
 
     changes = options.changes_from(
@@ -43,5 +42,5 @@ def compare(
         load_columns=load_columns,
     )
     with batch_progress() as progress:
-        medians, runs = run_comparison(study, out, seeds, methods, changes, jobs, scheduler, progress)
-    print_batch(runs, ["method"], comparison_tables(medians), out / "comparison.csv")
+        _, batch = run_comparison(study, out, seeds, methods, changes, jobs, scheduler, progress)
+    print_batch(batch, ["method"], out / "comparison.csv")

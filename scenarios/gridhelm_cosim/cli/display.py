@@ -14,7 +14,7 @@ from ..results.tables import Table
 from ..support.errors import RunError
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from ..batch.sweeping import Batch
 
 
 def console(stderr: bool = False) -> Console:
@@ -61,14 +61,16 @@ def batch_progress() -> Iterator[Callable[[int, int], None]]:
         raise RunError(f"{str(interrupt) or 'interrupted'}; repeat the command to resume") from None
 
 
-def print_batch(runs: "pd.DataFrame", varied: list[str], tables: list[Table], file: Path) -> None:
+def print_batch(batch: "Batch", varied: list[str], file: Path) -> None:
     """Raises RunError if no run was completed."""
     from ..batch.spreads import failure_tables
 
+    runs = batch.runs
     warn(runs.attrs["warnings"])
     reused = f", {runs.attrs['reused']} of them done earlier" if runs.attrs["reused"] else ""
-    print(f"{len(runs)} run{'s' * (len(runs) > 1)}{reused}\n")
-    print_tables(tables + failure_tables(runs, varied))
+    print(f"{len(runs)} {'run' if len(runs) == 1 else 'runs'}{reused}\n")
+    print_tables(batch.tables + failure_tables(runs, varied))
+    print(batch.verdict)
     print(f"Table: {file}\nReport: {file.with_name('report.html')}")
     if not runs["complete"].any():
         raise RunError(f"every run failed; the first: {runs['failure'].iloc[0]}")

@@ -89,6 +89,7 @@ def run(
     print(f"{loaded.name}: {loaded.method}, seed {loaded.seed}, {loaded.duration:g} s\n")
     print_tables(run_tables(result.metrics, loaded))
     _print_deadlines(result)
+    print(result._verdict)
     print(f"Report: {out / 'report.html'}")
 
 

@@ -32,7 +32,6 @@ def sweep(
 ) -> None:
     """Run a study over seeds and a grid of values, into one table and one report. Repeat it to resume."""
     from ..batch import sweeping
-    from ..batch.spreads import spread_tables
     from ..studies.files import lower_key
     from .display import batch_progress, print_batch
 
@@ -52,17 +51,8 @@ def sweep(
         load_columns=load_columns,
     )
     with batch_progress() as progress:
-        table = sweeping.sweep(
-            study,
-            out,
-            seeds=seeds,
-            vary=grid,
-            changes=changes,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    print_batch(table, list(grid), spread_tables(table, list(grid)), out / "runs.csv")
+        batch = sweeping.run_sweep(study, out, seeds, grid, changes, jobs, scheduler, progress)
+    print_batch(batch, list(grid), out / "runs.csv")
 
 
 def _values(key: str, text: str) -> list[Any]:

@@ -13,6 +13,7 @@ from gridhelm.status import OK
 from ..system.method import Method, Stage
 
 TRUTHS = {"S": "S_true", "pv_power": "pv_power", "pv_capacity": "pv_available"}
+TOLD_TRUTHS = "The true sensitivities and PV capacities, at every step"
 
 
 class NoControl(Controller):
@@ -24,5 +25,5 @@ class Baseline(controller_fmu.Controller):
     METHODS: ClassVar[dict[str, type[Controller]]] = {"none": NoControl, "exact": Controller}
 
 
-NONE = Method(Stage("none", Baseline))
-EXACT = Method(Stage("exact", Baseline, truths=TRUTHS), yardstick=True)
+NONE = Method(Stage("none", Baseline), told="Nothing: it holds the dispatch")
+EXACT = Method(Stage("exact", Baseline, truths=TRUTHS), yardstick=True, told=TOLD_TRUTHS)

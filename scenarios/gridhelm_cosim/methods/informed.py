@@ -157,4 +157,5 @@ INFORMED = replace(
     controller=Stage("robust", start=lambda study: {"excitation": 0.0}),
     estimator=Stage("informed", InformedEstimator, _noise, _lags, {name: name for name in TRUTHS}),
     yardstick=True,
+    told="The true sensitivities, the sensors' noise, and the fate of every message",
 )

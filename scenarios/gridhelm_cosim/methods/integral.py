@@ -135,5 +135,6 @@ PI = Method(
         start=lambda study: dict(study.pi),
         config=lambda study: {"dead_times": dead_times(study)},
         truths=TRUTHS,
-    )
+    ),
+    told="The true sensitivities at the start, the PV capacities, and the links' delays",
 )

@@ -74,6 +74,7 @@ def prepare(study: Study) -> Plant:
         inputs=("u", "pv_power", "available", "load_p", "load_q", "closed"),
         outputs=("y", "p", "q", "voltage"),
         loads=simulator.loads,
+        repeatable=True,
         network=diagram.topology(),
         diagram=diagram,
         instability=None,

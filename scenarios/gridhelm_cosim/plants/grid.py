@@ -24,7 +24,7 @@ def prepare(study: Study) -> Plant:
         raise study.error("grid.case", f"a run needs a network, or a plant of your own in {keys}")
     case, facts = read_network(study)
     part = grid_part(study, case, facts["network"])
-    return Plant(part, part.ports("input"), part.ports("output"), instability=None, **facts)
+    return Plant(part, part.ports("input"), part.ports("output"), instability=None, repeatable=True, **facts)
 
 
 def grid_part(study: Study, case: Case, network: Network) -> Part:

@@ -55,6 +55,7 @@ def prepare(study: Study) -> Plant:
         inputs=("u", "pv_power", "available", "load_p", "load_q", "closed"),
         outputs=("y", "p", "q", "voltage", "S_true"),
         loads=simulator.loads,
+        repeatable=True,
         network=diagram.topology(),
         counters=("regulator_operations", "capacitor_operations"),
         diagram=diagram,

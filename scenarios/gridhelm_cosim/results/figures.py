@@ -1,7 +1,9 @@
 """The figures of one run over time: what the paper's figures show, the voltages' range and the setpoints."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator, NullFormatter
 
 from ..studies import Study
+from ..studies.outputs import VOLTAGE_BAND
 from ..studies.site import Setpoint, setpoints
 from .account import has_account
 from .drawing import COLOURS, legend_above, panels
@@ -21,11 +24,25 @@ from .units import LONG_RUN, Unit, Units, clock, output_label
 # More would make the page slow to open and no easier to read. timeseries.csv has all.
 MAX_OUTPUTS, MAX_ARRAYS, MAX_DERS = 12, 4, 8
 
+GREY = "#aab2c0"
+SHARED_SCALE = "Dashed lines are targets, and dotted ones limits. The panels of a row share their scale."
+OUTPUTS, PV, SENSITIVITIES = (
+    "Outputs against their targets",
+    "Irradiance and PV power",
+    "Learned sensitivities",
+)
+PREDICTIONS = "Predicted against actual frequency change"
+
 Draw = Callable[[Study, Envelope, Units], Figure | None]
+# The times and the values of a column of timeseries.csv.
+Line = Callable[[str], Any]
 
 
-def sections(study: Study) -> list[tuple[Draw, str, str]]:
-    """Each figure with its heading and its note. One that has nothing to show gives None."""
+def sections(study: Study, free: Envelope | None) -> list[tuple[Draw, str, str]]:
+    """Each figure with its heading and its note. One that has nothing to show gives None.
+
+    `free` is the run without control.
+    """
 
     def shown(limit: int, items: Sequence[Any], name: str) -> str:
         return f" Only {limit} of {len(items)} {name} are shown." if len(items) > limit else ""
@@ -41,22 +58,26 @@ def sections(study: Study) -> list[tuple[Draw, str, str]]:
     every: list[tuple[Draw, str, str]] = [
         (_sources_figure, "Power by source", "Below zero is what batteries and the utility take." + ders),
         (
-            _outputs_figure,
-            "Outputs against their targets",
+            partial(_outputs_figure, free=free),
+            OUTPUTS,
             "True values just before each control instant."
             + shown(MAX_OUTPUTS, list(study.outputs), "outputs"),
         ),
-        (_voltages_figure, "All bus voltages", "The lowest and the highest of all buses, watched or not."),
+        (
+            partial(_voltages_figure, free=free),
+            "All bus voltages",
+            "The lowest and the highest of all buses, watched or not.",
+        ),
         (
             _pv_figure,
-            "Irradiance and PV power",
+            PV,
             fitted + shown(MAX_ARRAYS, study.arrays, "arrays"),
         ),
         (_setpoints_figure, "Setpoints", "Dotted lines are the dispatch." + ders),
-        (_sensitivity_figure, "Learned sensitivities", learned),
+        (_sensitivity_figure, SENSITIVITIES, learned),
         (
             _prediction_figure,
-            "Predicted against actual frequency change",
+            PREDICTIONS,
             "A load step in the same period as a control action cannot be predicted.",
         ),
         (_excitation_figure, "Excitation", "Eigenvalues of ΣΔuΔuᵀ over the last 21 control actions."),
@@ -74,7 +95,7 @@ def _time_panels(study: Study, count: int, **options: Any) -> tuple[Figure, list
         )
     for panel in axes:
         for event in study.event[:50]:
-            panel.axvline(event.time, color="#aab2c0", linewidth=0.8)
+            panel.axvline(event.time, color=GREY, linewidth=0.8)
     return figure, axes
 
 
@@ -87,7 +108,7 @@ def _line(series: Envelope, name: str, unit: Unit) -> tuple[Any, Any]:
     return time, unit.scale * values
 
 
-def _shown_outputs(study: Study) -> list[str]:
+def shown_outputs(study: Study) -> list[str]:
     """Those with a target come first, where there is no room for all."""
     # A utility's frequency is a flat line.
     outputs = {
@@ -131,14 +152,16 @@ def _sources_figure(study: Study, series: Envelope, units: Units) -> Figure | No
     return figure
 
 
-def _outputs_figure(study: Study, series: Envelope, units: Units) -> Figure:
-    outputs = [(name, study.outputs[name]) for name in _shown_outputs(study)]
+def _outputs_figure(study: Study, series: Envelope, units: Units, free: Envelope | None) -> Figure:
+    outputs = [(name, study.outputs[name]) for name in shown_outputs(study)]
     figure, axes = _time_panels(study, len(outputs))
     time = series.samples("time_s")
     switched, closed = series.line("breaker_closed") if _has(series, "breaker_closed") else np.zeros((2, 0))
     for panel, (name, output) in zip(axes, outputs, strict=True):
         column, unit = f"{name}_{unit_of(name)}", units.of_value(name)
-        panel.plot(*_line(series, column, unit), label="output")
+        panel.plot(*_line(series, column, unit), label="with control" if free else "output")
+        if free:
+            panel.plot(*_line(free, column, unit), color=GREY, zorder=1.5, label="without")
         if series.rows_per_bucket == 1:
             settled = is_settled(study, time)
             panel.plot(
@@ -165,12 +188,35 @@ def _outputs_figure(study: Study, series: Envelope, units: Units) -> Figure:
     return figure
 
 
+def side_by_side_figure(study: Study, lines: Mapping[str, Line], units: Units) -> Figure:
+    """A row for each output and a column for each method, so that no line hides another."""
+    names = shown_outputs(study)
+    figure, axes = panels(len(names), len(lines), height=1.4, sharex=True, sharey="row")
+    grid = np.reshape(axes, (len(names), len(lines)))
+    for row, name in zip(grid, names, strict=True):
+        column, unit, output = f"{name}_{unit_of(name)}", units.of_value(name), study.outputs[name]
+        for panel, line, colour in zip(row, lines.values(), cycle(COLOURS), strict=False):
+            time, values = line(column)
+            panel.plot(time, np.multiply(unit.scale, values), color=colour, linewidth=0.6)
+            if output.target is not None:
+                time, values = line(f"target_{column}")
+                panel.plot(time, np.multiply(unit.scale, values), "--", color="#222222", linewidth=0.8)
+            for limit in output.min, output.max:
+                if limit is not None:
+                    panel.axhline(unit.scale * limit, color="#b91c1c", linestyle=":")
+        row[0].set_ylabel(f"{output_label(name)} ({unit.name})")
+    for top, bottom, title in zip(grid[0], grid[-1], lines, strict=True):
+        top.set_title(title)
+        bottom.set(xlabel="time (s)", xlim=(0, study.duration))
+    return figure
+
+
 def _draw_limit(panel: Any, limit: float) -> None:
     panel.axhline(limit, color="#b91c1c", linestyle=":")
     panel.annotate("limit", (1, limit), xycoords=("axes fraction", "data"), color="#b91c1c", va="center")
 
 
-def _voltages_figure(study: Study, series: Envelope, units: Units) -> Figure | None:
+def _voltages_figure(study: Study, series: Envelope, units: Units, free: Envelope | None) -> Figure | None:
     if not _has(series, "voltage_min_pu"):
         return None
     figure, (panel,) = _time_panels(study, 1)
@@ -178,6 +224,11 @@ def _voltages_figure(study: Study, series: Envelope, units: Units) -> Figure | N
     panel.fill_between(time, lowest, highest, color="#dbe9f4", linewidth=0)
     panel.plot(time, highest, color=COLOURS[1], label="highest")
     panel.plot(time, lowest, color=COLOURS[0], label="lowest")
+    if free:
+        panel.plot(*free.line("voltage_max_pu"), color=GREY, zorder=1.5, label="without control")
+        panel.plot(*free.line("voltage_min_pu"), color=GREY, zorder=1.5)
+    for limit in VOLTAGE_BAND:
+        panel.axhline(limit, color="#b91c1c", linestyle=":")
     panel.set_ylabel("voltage (pu)")
     legend_above(panel)
     return figure
@@ -194,7 +245,7 @@ def _pv_figure(study: Study, series: Envelope, units: Units) -> Figure | None:
             _line(series, f"pv_{der.label}_{part}_pu", unit)
             for part in ("available", "capacity_estimate", "power")
         )
-        panel.plot(*available, color="#aab2c0", linewidth=3, label="available")
+        panel.plot(*available, color=GREY, linewidth=3, label="available")
         if len(estimate[0]):
             panel.plot(*estimate, color=COLOURS[1], label="estimated")
         panel.plot(*given, color=COLOURS[0], label="given")

@@ -13,6 +13,7 @@ from ..studies.outputs import VOLTAGE_BAND
 from .episodes import Episodes, Spans
 from .metrics import START_UP_S
 from .units import LONG_RUN, Units, clock, kind_of, number, output_label, percent
+from .writer import Outcome
 
 # A target counts as held within these RMS errors: in Hz, in pu, and as a share of the DERs' total rating.
 # 20 mHz is about a governor's dead band. A poor sensor widens the band to so many of its standard deviations.
@@ -20,6 +21,10 @@ HELD_WITHIN = {"frequency": 0.02, "voltage": 0.005, "flow": 0.01}
 NOISE_WIDTHS = 3
 # Of one kind of finding, so many are spelled out.
 NAMED = 8
+# An error counts as worse than without control from this factor on. Chance alone makes smaller differences.
+WORSE = 1.1
+# A DER is above its rating from this loading on, and PV is lost from this share of what was available.
+OVERLOADED, PV_LOST = 1.005, 0.01
 
 
 class Finding(NamedTuple):
@@ -28,20 +33,92 @@ class Finding(NamedTuple):
     tone: str = "plain"  # or "good", or "bad"
 
 
-def summary(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Units) -> list[Finding]:
+def summary(study: Study, run: Outcome, free: Outcome | None, units: Units) -> list[Finding]:
+    """`free` is a whole run without control."""
+    metrics, _, episodes = run
     return [
         *_account(study, metrics.get("account")),
-        *_targets(study, metrics, units),
-        *_voltages(metrics, episodes.outside_band),
+        *_targets(study, metrics, free, units),
+        *_voltages(run, free),
         *_limits(study, metrics, episodes, units),
+        *_ratings(metrics, free),
+        *_pv_energy(metrics, free),
         *_breaker(study, episodes.islanded, episodes.last_row),
         *_flags(study, episodes),
         *_timing(study, episodes.last_row),
-        *_plant(metrics),
+        *_switching(metrics, free),
     ]
 
 
-def _listed(items: list[str], joint: str = ", ") -> str:
+def verdict(study: Study, run: Outcome, free: Outcome | None) -> Finding:
+    """What control gained, and at what price. `free` is the run without control, whole or not."""
+    errors, whole = target_errors(study, run.metrics), free if free and free.metrics["complete"] else None
+    held = sum(error <= band(study, name) for name, error in errors.items())
+    sentences = [f"Targets held: {held} of {len(errors)}." if errors else "No output has a target."]
+    ratios = error_ratios(study, run, whole) if whole and run.metrics["complete"] else {}
+    if ratios:
+        span = " to ".join(dict.fromkeys(number(pick(ratios.values()), 100) for pick in (min, max)))
+        kind = "settled errors" if _has_settled(run.metrics) else "errors"
+        sentences.append(f"The {kind} were {span} % of those without control.")
+    if worse := [output_label(name) for name, ratio in ratios.items() if ratio > WORSE]:
+        sentences.append(f"Control made {listed(worse)} worse.")
+    if free and not whole:
+        sentences.append(f"Without control the run failed: {free.metrics['failure']}.")
+    prices, anyway = _prices(run), _prices(whole) if whole else {}
+    for text, amount in prices.items():
+        also = f" (without control too: {anyway[text]})" if text in anyway else " (not so without control)"
+        sentences.append(f"{text.format(amount)}{also if whole else ''}.")
+    if flagged := any(not _is_start_up(spans, study) for spans in run.episodes.flags.values()):
+        sentences.append("Control raised a flag: see Status.")
+    sound = run.metrics["complete"] and held == len(errors) and not (worse or prices or flagged)
+    return Finding("Verdict", " ".join(sentences), "good" if sound else "bad")
+
+
+def target_errors(study: Study, metrics: dict[str, Any]) -> dict[str, float]:
+    """The settled ones, or the overall ones in a run too short to settle."""
+    errors = metrics["settled_error" if _has_settled(metrics) else "overall_error"]
+    return {name: error for name, error in errors.items() if error is not None and study.outputs[name].weight}
+
+
+def error_ratios(study: Study, run: Outcome, free: Outcome) -> dict[str, float]:
+    """Each target's error over that without control."""
+    others = target_errors(study, free.metrics)
+    return {
+        name: own / others[name]
+        for name, own in target_errors(study, run.metrics).items()
+        if others.get(name)
+    }
+
+
+def band(study: Study, output: str) -> float:
+    """The RMS error within which a target counts as held."""
+    quantity = kind_of(output).quantity
+    scale = sum(der.rating for der in study.der) if quantity == "flow" else 1.0
+    return max(HELD_WITHIN[quantity] * scale, NOISE_WIDTHS * getattr(study.noise, quantity))
+
+
+def _has_settled(metrics: dict[str, Any]) -> bool:
+    return any(error is not None for error in metrics["settled_error"].values())
+
+
+def _prices(run: Outcome) -> dict[str, str]:
+    """Of each thing that went wrong, a sentence with a gap, and the amount that goes there."""
+    metrics, (low, high), prices = run.metrics, VOLTAGE_BAND, {}
+    if rows := run.episodes.outside_band.rows:
+        prices[f"A bus was outside {low} to {high} pu for {{}} of the run"] = percent(rows / metrics["rows"])
+    if rows := max((spans.rows for spans in run.episodes.beyond.values()), default=0):
+        prices["An output was beyond its limit for {} of the run"] = percent(rows / metrics["rows"])
+    if (loading := metrics["inverter_loading"] or 0) > OVERLOADED:
+        prices["A DER passed its rating by up to {}"] = percent(loading - 1)
+    if (share := metrics["pv_energy"]["curtailed_share"] or 0) > PV_LOST:
+        prices["{} of the PV energy was curtailed"] = percent(share)
+    stores = metrics.get("account", {}).get("storage", {}).values()
+    if seconds := max((store["beyond_s"] for store in stores), default=0):
+        prices["A battery was beyond its limits of charge for {}"] = number(seconds, unit=" s")
+    return prices
+
+
+def listed(items: list[str], joint: str = ", ") -> str:
     if len(items) > NAMED:
         items = [*items[:NAMED], f"and {len(items) - NAMED} more"]
     return joint.join(items)
@@ -54,9 +131,9 @@ def _amount(output: str, value: float, units: Units) -> str:
 
 def _times(spans: Spans, study: Study) -> str:
     when, unit = (clock, "h") if study.duration > LONG_RUN else ("{:g}".format, "s")
-    listed = ["–".join(dict.fromkeys(map(when, span))) for span in spans.listed]
-    text = f"for {spans.rows * study.period:g} s in all, at {', '.join(listed)} {unit}"
-    if rest := spans.count - len(listed):
+    first = ["–".join(dict.fromkeys(map(when, span))) for span in spans.listed]
+    text = f"for {spans.rows * study.period:g} s in all, at {', '.join(first)} {unit}"
+    if rest := spans.count - len(first):
         text += f", and {rest} more {'time' if rest == 1 else 'times'} until {when(spans.last)} {unit}"
     return text
 
@@ -79,29 +156,23 @@ def _account(study: Study, account: dict[str, Any] | None) -> Iterator[Finding]:
         yield Finding("Charge", text, "bad" if store["beyond_s"] else "good")
 
 
-def _targets(study: Study, metrics: dict[str, Any], units: Units) -> Iterator[Finding]:
-    settled = any(error is not None for error in metrics["settled_error"].values())
-    errors = metrics["settled_error" if settled else "overall_error"]
-    bands = HELD_WITHIN | {"flow": HELD_WITHIN["flow"] * sum(der.rating for der in study.der)}
+def _targets(study: Study, metrics: dict[str, Any], free: Outcome | None, units: Units) -> Iterator[Finding]:
+    others = target_errors(study, free.metrics) if free else {}
     held, missed = [], []
-    for name, error in errors.items():
-        if error is None or not study.outputs[name].weight:
-            continue
-        quantity = kind_of(name).quantity
-        band = max(bands[quantity], NOISE_WIDTHS * getattr(study.noise, quantity))
-        label, amount = output_label(name), _amount(name, error, units)
-        if error <= band:
-            held.append(f"{label} to {amount}")
+    for name, error in target_errors(study, metrics).items():
+        label, amount, within = output_label(name), _amount(name, error, units), band(study, name)
+        also = [f"{_amount(name, others[name], units)} without control"] if name in others else []
+        if error <= within:
+            held.append(f"{label} to {amount} ({also[0]})" if also else f"{label} to {amount}")
         else:
-            missed.append(f"{label} was off by {amount} (held is within {_amount(name, band, units)})")
-    how = "RMS of the settled samples" if settled else "RMS of all samples, as none had settled"
+            notes = "; ".join([f"held is within {_amount(name, within, units)}", *also])
+            missed.append(f"{label} was off by {amount} ({notes})")
+    how = "RMS of the settled samples" if _has_settled(metrics) else "RMS of all samples, as none had settled"
     count = len(held) + len(missed)
     if held:
-        yield Finding("Targets", f"Held, {len(held)} of {count}: {_listed(held)}. {how}.", "good")
+        yield Finding("Targets", f"Held, {len(held)} of {count}: {listed(held)}. {how}.", "good")
     if missed:
-        yield Finding(
-            "Targets", f"Not held, {len(missed)} of {count}: {_listed(missed, '; ')}. {how}.", "bad"
-        )
+        yield Finding("Targets", f"Not held, {len(missed)} of {count}: {listed(missed, '; ')}. {how}.", "bad")
     if not count:
         yield Finding("Targets", "No output has a target.")
 
@@ -126,10 +197,6 @@ def _limits(study: Study, metrics: dict[str, Any], episodes: Episodes, units: Un
         yield Finding("Limits", "No watched output passed a limit.", "good")
     elif not episodes.beyond:
         yield Finding("Limits", "No output has a limit.")
-    if (metrics["inverter_loading"] or 0) > 1.005:
-        yield Finding(
-            "Limits", f"A DER gave up to {percent(metrics['inverter_loading'])} of its rating.", "bad"
-        )
     if metrics["setpoint_excess"]:
         excess = number(metrics["setpoint_excess"], unit=" pu")
         yield Finding("Limits", f"A setpoint broke its range, step or rating, by up to {excess}.", "bad")
@@ -155,7 +222,7 @@ def _flags(study: Study, episodes: Episodes) -> Iterator[Finding]:
         raised_by.setdefault((bit, _times(spans, study), _is_start_up(spans, study)), []).append(who)
     for (bit, times, start_up), components in sorted(raised_by.items()):
         meaning = MEANINGS.get(bit, "a flag of the method's own")
-        text = f"{_listed(sorted(components))}: {meaning} (flag {bit}), {times}."
+        text = f"{listed(sorted(components))}: {meaning} (flag {bit}), {times}."
         yield Finding("Status", text, "plain" if start_up else "bad")
     if not episodes.flags:
         yield Finding("Status", "No flag was raised.", "good")
@@ -177,7 +244,7 @@ def _timing(study: Study, last_row: dict[str, float]) -> Iterator[Finding]:
             # Beyond the longest delay that it controls through, the estimator's figure is rough.
             alike.setdefault(key if key[0] <= longest else (math.inf, 0.0), []).append(output_label(name))
     for (delay, lag), labels in sorted(alike.items(), reverse=True)[:NAMED]:
-        who = _listed(labels) if len(alike) > 1 else "every output"
+        who = listed(labels) if len(alike) > 1 else "every output"
         start = f"{delay:g} s late" if delay else "without delay"
         settling = f"with a time constant of {lag:g} s" if lag else "within a period"
         answer = f"{start}, and settles {settling}"
@@ -186,28 +253,43 @@ def _timing(study: Study, last_row: dict[str, float]) -> Iterator[Finding]:
         yield Finding("Timing", f"Learned for {who}: a move is answered {answer}.")
 
 
-def _voltages(metrics: dict[str, Any], outside: Spans) -> Iterator[Finding]:
-    span = metrics.get("voltage_range") or {}
-    if span.get("lowest") is None:
+def _voltages(run: Outcome, free: Outcome | None) -> Iterator[Finding]:
+    def span(one: Outcome) -> str:
+        text = "between {lowest:.3f} and {highest:.3f} pu".format(**one.metrics["voltage_range"])
+        if rows := one.episodes.outside_band.rows:
+            low, high = VOLTAGE_BAND
+            text += f", and outside {low} to {high} pu for {percent(rows / one.metrics['rows'])} of the run"
+        return text
+
+    if run.metrics["voltage_range"]["lowest"] is not None:
+        text = f"All buses, watched or not, were {span(run)}."
+        text += f" Without control: {span(free)}." if free else ""
+        yield Finding("Voltages", text, "bad" if run.episodes.outside_band.rows else "good")
+
+
+def _ratings(metrics: dict[str, Any], free: Outcome | None) -> Iterator[Finding]:
+    if loading := metrics["inverter_loading"]:
+        text = f"The most loaded DER gave up to {percent(loading)} of its rating."
+        text += f" Without control: {percent(free.metrics['inverter_loading'])}." if free else ""
+        yield Finding("Ratings", text, "bad" if loading > OVERLOADED else "good")
+
+
+def _switching(metrics: dict[str, Any], free: Outcome | None) -> Iterator[Finding]:
+    for name, count in metrics["counters"].items():
+        text = f"{name.replace('_', ' ').capitalize()}: {count:g}."
+        text += f" Without control: {free.metrics['counters'][name]:g}." if free else ""
+        yield Finding("Switching", text)
+
+
+def _pv_energy(metrics: dict[str, Any], free: Outcome | None) -> Iterator[Finding]:
+    energy = metrics["pv_energy"]
+    if energy["lost_share"] is None:
         return
-    text = f"All buses, watched or not, stayed between {span['lowest']:.3f} and {span['highest']:.3f} pu."
-    if outside.rows:
-        share, (low, high) = percent(outside.rows / metrics["rows"]), VOLTAGE_BAND
-        text += f" At least one was outside {low} to {high} pu for {share} of the run."
-    yield Finding("Voltages", text, "bad" if outside.rows else "good")
-
-
-def _plant(metrics: dict[str, Any]) -> Iterator[Finding]:
-    counts = [f"{name.replace('_', ' ')}: {count:g}" for name, count in metrics.get("counters", {}).items()]
-    if counts:
-        yield Finding("Switching", "; ".join(counts).capitalize() + ".")
-    energy = metrics.get("pv_energy") or {}
-    if energy.get("lost_share") is not None:
-        lost, curtailed = (energy_text(energy, part) for part in ("lost", "curtailed"))
-        text = (
-            f"Not taken: {lost} of the available. Curtailed below the dispatch: {curtailed} of the available."
-        )
-        yield Finding("PV energy", text)
+    text = f"Curtailed below the dispatch: {energy_text(energy, 'curtailed')} of the available."
+    text += f" Without control: {percent(free.metrics['pv_energy']['curtailed_share'])}." if free else ""
+    if energy["lost_share"] - energy["curtailed_share"] > PV_LOST:
+        text += f" With what the dispatch does not ask for, {energy_text(energy, 'lost')}, was not taken."
+    yield Finding("PV energy", text, "bad" if energy["curtailed_share"] > PV_LOST else "good")
 
 
 def energy_text(energy: dict[str, Any], part: str) -> str:

@@ -1,10 +1,13 @@
 """A run's metrics as tables of text, for the terminal and the report."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from ..studies import Study
-from .units import Units, number, output_label, percent
+from .units import Units, number, output_label, percent, voltage
+
+# What the metrics `travel` and `drift` are called for a reader.
+TRAVEL, DRIFT = "setpoints' movement", "setpoints' distance from the dispatch"
 
 
 class Table(NamedTuple):
@@ -12,15 +15,6 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     note: str = ""
-
-
-def error_unit(output: str) -> str:
-    """The unit of an error that has been multiplied by 1000."""
-    return Units().of_error(output).name
-
-
-def axis_label(output: str) -> str:
-    return f"{output_label(output)} ({Units().of_value(output).name})"
 
 
 def _account_tables(account: dict[str, Any] | None) -> Iterator[Table]:
@@ -78,8 +72,8 @@ def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Tabl
         ["probing: mean cost, largest shift", ", ".join(map(percent, probing.values()))],
         ["PV curtailed below its dispatch", percent(metrics["curtailment"])],
         ["scans of a PV curve", number(scans)],
-        [f"travel ({power.name}/s)", number(metrics["travel"], power.scale)],
-        [f"drift ({power.name})", number(metrics["drift"], power.scale)],
+        [f"{TRAVEL} ({power.name}/s)", number(metrics["travel"], power.scale)],
+        [f"{DRIFT} ({power.name})", number(metrics["drift"], power.scale)],
         ["highest loading of a DER", percent(metrics["inverter_loading"])],
     ]
     others = [row for row in others if row[1].strip("–, ")]
@@ -94,6 +88,31 @@ def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Tabl
             "Learning and effort",
             ["metric", "value"],
             others,
-            "PV figures are shares of the array's rating." * (metrics["curtailment"] is not None),
+            "" if metrics["curtailment"] is None else "PV figures are shares of the array's rating.",
         ),
     ]
+
+
+def methods_table(study: Study, runs: dict[str, dict[str, Any]], units: Units) -> Table:
+    """The gain and the price of each method's run, from its metrics."""
+    power = units.power("VA")
+
+    def row(label: str, cell: Callable[[dict[str, Any]], str]) -> list[str]:
+        return [label, *(cell(metrics) if metrics["complete"] else "failed" for metrics in runs.values())]
+
+    def error_row(name: str) -> list[str]:
+        unit = units.of_error(name)
+        label = f"settled error, {output_label(name)} ({unit.name})"
+        return row(label, lambda metrics: number(metrics["settled_error"][name], unit.scale))
+
+    rows = [
+        *(error_row(name) for name, output in study.outputs.items() if output.target is not None),
+        row("lowest bus voltage (pu)", lambda metrics: voltage(metrics["voltage_range"]["lowest"])),
+        row("highest bus voltage (pu)", lambda metrics: voltage(metrics["voltage_range"]["highest"])),
+        row("highest loading of a DER", lambda metrics: percent(metrics["inverter_loading"])),
+        row("PV energy curtailed", lambda metrics: percent(metrics["pv_energy"]["curtailed_share"])),
+        row(f"{TRAVEL} ({power.name}/s)", lambda metrics: number(metrics["travel"], power.scale)),
+        row(f"{DRIFT} ({power.name})", lambda metrics: number(metrics["drift"], power.scale)),
+        row("cost", lambda metrics: number(metrics.get("account", {}).get("cost"))),
+    ]
+    return Table("Gain and price", ["", *runs], [cells for cells in rows if set(cells[1:]) != {"–"}])

@@ -24,6 +24,10 @@ def percent(value: float | None) -> str:
     return number(value, 100, " %")
 
 
+def voltage(value: float | None) -> str:
+    return "–" if value is None or value != value else f"{value:.3f}"
+
+
 def clock(seconds: float) -> str:
     hours, minutes = divmod(round(seconds / 60), 60)
     return f"{hours}:{minutes:02}"

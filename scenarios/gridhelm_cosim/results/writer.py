@@ -4,7 +4,7 @@ import copy
 import json
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,14 @@ from .signals import SignalMaker, columns
 FORMAT = 1
 BLOCK_NUMBERS = 200_000
 FLUSH_SECONDS = 2.0
+
+
+class Outcome(NamedTuple):
+    """What a report needs of a run."""
+
+    metrics: dict[str, Any]  # the content of metrics.json
+    series: Envelope
+    episodes: Episodes
 
 
 class ResultWriter:
@@ -70,8 +78,8 @@ class ResultWriter:
         elif time.monotonic() - self._flushed_at > FLUSH_SECONDS:
             self._write_ahead()
 
-    def finish(self, failure: str | None, report: bool) -> dict[str, Any]:
-        """Write all files, and return the content of metrics.json."""
+    def finish(self, failure: str | None) -> Outcome:
+        """Write all files but the report."""
         study, folder = self.system.study, self.folder
         self._digest()
         self._file.close()
@@ -97,12 +105,7 @@ class ResultWriter:
         write_atomically(folder / "study.toml", study_text(study))
         write_atomically(folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
         self._write_sensitivities()
-        if report:
-            from .report import run_report
-
-            page = run_report(study, metrics, self._envelope, self._episodes, self.system.plant.diagram)
-            write_atomically(folder / "report.html", page)
-        return metrics
+        return Outcome(metrics, self._envelope, self._episodes)
 
     def _write_sensitivities(self) -> None:
         """A run that learns none leaves an earlier file alone, as that may be its study's prior."""

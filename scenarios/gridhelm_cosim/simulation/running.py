@@ -4,7 +4,7 @@ import os
 import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -13,14 +13,15 @@ from gridhelm.arrays import Floats
 
 from ..remote.places import places_of
 from ..results.recorder import RawRow
-from ..results.writer import ResultWriter
+from ..results.writer import Outcome, ResultWriter
 from ..studies import Study, load_study
+from ..studies.catalogue import NO_CONTROL
 from ..studies.files import StudyLike
 from ..studies.methods import MethodLike
 from ..support.causes import cause_of
 from ..support.code import refuse_while_loading
 from ..support.errors import InputError, RunError, users_exception
-from ..support.files import keeping_directory, make_folder
+from ..support.files import keeping_directory, make_folder, write_atomically
 from ..support.interrupts import stop_requests
 from ..system import System, assemble
 from ..system.diagram import Diagram
@@ -47,6 +48,8 @@ class Result:
     deadlines: Deadlines | None = None  # of a run in real time
     _scratch: Any = None
     _diagram: Diagram | None = None
+    _beside: dict[str, Outcome] = field(default_factory=dict)
+    _verdict: str = ""
 
     def __repr__(self) -> str:
         study, rows = self.study, self.metrics.get("rows", 0)
@@ -59,7 +62,7 @@ class Result:
         from ..results.report import figures_of_table
 
         table = {str(name): column.to_numpy() for name, column in self.timeseries.items()}
-        return figures_of_table(self.study, self.metrics, table, self._diagram)
+        return figures_of_table(self.study, self.metrics, table, self._beside, self._diagram)
 
     @cached_property
     def timeseries(self) -> "pd.DataFrame":
@@ -99,8 +102,9 @@ def run(
         duration: In s.
         irradiance, loads: Measurement files, in the place of the synthetic clouds and load steps.
         changes: Any other keys to set, as for `load_study`.
-        report: Whether to write report.html into `out`.
-        progress: Called with the rows done and the rows in all.
+        report: Whether to write report.html into `out`. For it, the methods of the study's
+            `report.beside` are run too.
+        progress: Called with the rows done and the rows in all, those of the report's other runs included.
         announce: Called before the run with what was read, by topic, and with the warnings so far.
         remote: For a component's name, the "HOST:PORT" of a `gridhelm serve`, or "process".
         remote_timeout: The longest wait for a remote component, in s.
@@ -133,24 +137,60 @@ def run(
     folder = make_folder(scratch.name if scratch else out or ".")
     result = Result(system.study, folder, {}, _scratch=scratch, _diagram=system.plant.diagram)
     result.deadlines = pace.deadlines if pace else None
+    report = report and out is not None
+    others = _others(system, alone=bool(remote or pace)) if report else []
+
+    def advance(runs: int, rows: int) -> None:
+        if progress:
+            progress(runs * system.study.periods + rows, (1 + len(others)) * system.study.periods)
+
     with stop_requests() as stop:
-        conditions = Conditions(places, pace, stop.is_set)
-        failure = _execute(system, result, report and out is not None, progress, conditions)
-        if failure and stop.is_set():
-            raise KeyboardInterrupt(str(failure))
+        outcome, failure = _execute(
+            system, result, partial(advance, 0), Conditions(places, pace, stop.is_set)
+        )
+        if report:
+            from ..results.report import run_report
+
+            for runs, name in enumerate(others, 1):
+                result._beside |= _run_beside(system, name, partial(advance, runs), stop.is_set)
+            page, result._verdict = run_report(system.study, outcome, result._beside, system.plant.diagram)
+            write_atomically(folder / "report.html", page)
+        if stop.is_set() and (failure or others):
+            raise KeyboardInterrupt(str(failure or "interrupted in the report's other runs"))
     if failure:
         raise failure
     return result
 
 
+def _others(system: System, alone: bool) -> list[str]:
+    """A plant of the user's may be real, so it runs again only if the study says so."""
+    study, names = system.study, system.study.report.beside
+    if names is None:
+        names = [NO_CONTROL] if system.plant.repeatable and not alone else []
+    return [name for name in dict.fromkeys(names) if name != study.method]
+
+
+def _run_beside(
+    system: System, method: str, progress: Callable[[int], None], stopped: Callable[[], bool]
+) -> dict[str, Outcome]:
+    """The same study under another method. One that cannot start costs only a warning in the report."""
+    if stopped():
+        return {}
+    with tempfile.TemporaryDirectory(prefix="gridhelm-run-") as folder:
+        try:
+            other = assemble(load_study(system.study, {"method": method}))
+            result = Result(other.study, Path(folder), {})
+            outcome, _ = _execute(other, result, progress, Conditions({}, None, stopped))
+        except (InputError, RunError) as error:
+            system.warnings.append(f"{method} was not run for the report: {error}")
+            return {}
+    return {} if stopped() else {method: outcome}
+
+
 def _execute(
-    system: System,
-    result: Result,
-    report: bool,
-    progress: Callable[[int, int], None] | None,
-    conditions: Conditions,
-) -> RunError | None:
-    """Fill in `result`, and return the failure if the run did not reach its end."""
+    system: System, result: Result, progress: Callable[[int], None], conditions: Conditions
+) -> tuple[Outcome, RunError | None]:
+    """Fill in `result`. There is a failure if the run did not reach its end."""
     study, row = system.study, RawRow(system)
     writer = ResultWriter(system, row, result.folder)
     began, plausibility = 0.0, Plausibility(system)
@@ -161,8 +201,7 @@ def _execute(
         plausibility.check(time, values[row.places["y"]], values[row.places["voltage"]])
         began = began or perf_counter()
         writer.take(values)
-        if progress:
-            progress(writer.rows, study.periods)
+        progress(writer.rows)
         if conditions.stopped():
             raise RunError("interrupted")
 
@@ -184,7 +223,8 @@ def _execute(
     # mosaik returns normally after some failures, so only the rows tell.
     complete = writer.rows == study.periods
     system.warnings += plausibility.warnings
-    result.metrics = writer.finish(None if complete else failure, report)
+    outcome = writer.finish(None if complete else failure)
+    result.metrics = outcome.metrics
     ended = RunError(failure, result)
     ended.__cause__ = origin
-    return None if complete else ended
+    return outcome, None if complete else ended

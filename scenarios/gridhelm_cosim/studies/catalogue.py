@@ -18,6 +18,7 @@ METHODS = {
     "informed": "methods.informed:INFORMED",
     "exact": "methods.baselines:EXACT",
 }
+NO_CONTROL = "none"
 # By its key in [plant]. Each module has `Keys`, a `PlantKeys`, and `prepare`, which gives a `system.Plant`.
 PLANTS = {
     "fmu": "plants.fmu",

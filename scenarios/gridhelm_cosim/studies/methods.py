@@ -70,3 +70,6 @@ def check_methods(study: "Study") -> None:
     if study.method not in method_names(study):
         cause = f"must be {', '.join(map(repr, method_names(study)))}, file.py:Class or an .fmu file"
         raise study.error("method", f"{cause}, not {study.method!r:.60}")
+    for name in study.report.beside or ():
+        if name not in method_names(study):
+            raise study.error("report.beside", f"{name!r:.60} is not one of {', '.join(method_names(study))}")

@@ -58,6 +58,15 @@ class EstimatorTable(table_of(EstimatorSettings)):  # type: ignore[misc]
     )
 
 
+class Report(Table):
+    beside: list[Annotated[str, AnyCase]] | None = Field(
+        default=None,
+        max_length=len(METHODS),
+        description='Methods that are run too, for the report; default: ["none"] on our simulators',
+    )
+    paper: bool = Field(default=False, description="Open with the figures and the claims of the paper")
+
+
 class Study(Table):
     """A checked study. `load_study` makes one."""
 
@@ -91,6 +100,7 @@ class Study(Table):
     pi: Integral = Integral()
     units: Units = Units()
     fmu: FmuTable = FmuTable()
+    report: Report = Report()
     methods: dict[str, MethodTable] = Field(default={})
     event: list[Event] = Field(default=[])
 

@@ -44,6 +44,8 @@ class Method:
     fitter: Stage | None = None
     # Whether a comparison gives the other methods' errors as ratios to this one's.
     yardstick: bool = False
+    # What it knows of the plant, for a reader who compares it with others.
+    told: str = "What its own code reads"
 
     @property
     def stages(self) -> list[Stage]:

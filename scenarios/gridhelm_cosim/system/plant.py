@@ -51,6 +51,7 @@ class Plant:
     diagram: Diagram | None = None  # for the report; default: that of `network`
     # What likely made its outputs absurd, once they were sound; None if it notices a collapse by itself.
     instability: str | None = "the plant has collapsed, or its solver is unstable"
+    repeatable: bool = False  # whether it is known to be a simulation, which a report may run again
     sources: dict[str, str] = field(default_factory=dict)  # where its data came from
     warnings: list[str] = field(default_factory=list)
 
