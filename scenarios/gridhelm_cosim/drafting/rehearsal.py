@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from ..simulation.running import run
+from ..simulation.running import rehearse
+from ..studies import load_study
 from ..support.errors import InputError, RunError
 from ..support.files import make_folder, partial_path, writing
 from .study_file import comments
@@ -33,18 +34,14 @@ def first_that_runs(
 def _failure(text: str, path: Path) -> str | None:
     # Beside the study, since it names its files from there.
     trial = partial_path(make_folder(path.parent) / path.name)
-    known: list[str] = []
     with writing(path):
         trial.write_text(text, "utf-8", "replace")
     try:
-        result = run(
-            trial,
-            duration=DURATION_S,
-            changes={"loads.step_interval": STEP_INTERVAL_S},
-            announce=lambda sources, warnings: known.extend(warnings),
+        warnings = rehearse(
+            load_study(trial, {"duration": DURATION_S, "loads.step_interval": STEP_INTERVAL_S})
         )
     except (InputError, RunError) as error:
         return str(error).removeprefix(f"{trial}: ")
     finally:
         trial.unlink(missing_ok=True)
-    return next((warning for warning in result.metrics["warnings"] if warning not in known), None)
+    return warnings[0] if warnings else None

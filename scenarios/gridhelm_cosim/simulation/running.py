@@ -10,6 +10,7 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from gridhelm.arrays import Floats
+from gridhelm.fmi.loader import slave_class
 
 from ..remote.places import places_of
 from ..results.recorder import RawRow
@@ -160,6 +161,20 @@ def run(
     if failure:
         raise failure
     return result
+
+
+def rehearse(study: Study) -> list[str]:
+    """Run with our components called directly, which spares building FMUs. Returns the run's own warnings."""
+    system = assemble(study)
+    known = len(system.warnings)
+    for part in system.parts:
+        if not (part.slave or part.make or part.file):
+            part.slave = slave_class(part.component)
+    with tempfile.TemporaryDirectory(prefix="gridhelm-run-") as folder:
+        _, failure = _execute(system, Result(study, Path(folder), {}), lambda rows: None, Conditions())
+    if failure:
+        raise failure
+    return system.warnings[known:]
 
 
 def _others(system: System, alone: bool) -> list[str]:
