@@ -43,6 +43,12 @@ def test_the_balance_is_shared_by_share_whatever_is_wrong_in_s(share):
     np.testing.assert_allclose(moved, [*0.4 * np.array(share) / sum(share), 0, 0, 0], atol=1e-4)
 
 
+def test_the_shares_hold_while_reactive_power_stays_away_for_a_voltage():
+    S = [[0.2, 0.2, 0.2, 0.05, 0.05, 0.05], [0, 0, 0, 0.02, 0.02, 0.02]]
+    _, moved, _, _ = settle(S, [-0.14, -0.024], share=[3, 1, 0])
+    np.testing.assert_allclose(moved, [0.3, 0.1, 0, 0.4, 0.4, 0.4], atol=1e-4)
+
+
 def test_like_ders_on_one_bus_move_alike():
     S = [[0.2, 0.2, 0.2, 0, 0, 0], [0, 0, 0, 0.02, 0.02, 0.01]]
     believed = [S[0], [0, 0, 0, 0.03, 0.01, 0.01]]

@@ -206,9 +206,7 @@ class RobustController(Controller):
 
         # A step goes a share of the way to a limit's margin, from either side.
         room = self._room(situation)
-        margin = (
-            APPROACH * self.settings.limit_margin * np.sqrt(known.output_variance) + (1 - APPROACH) * room
-        )
+        margin = APPROACH * self.settings.limit_margin * np.sqrt(self._noise(known)) + (1 - APPROACH) * room
         # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
         blind = situation.gain @ situation.offset - RETREAT_RATE * released * (S @ standing.away)
         best = self._stage_1(situation, known, margin, blind, fresh * standing.departure / max_step)
@@ -273,6 +271,10 @@ class RobustController(Controller):
             known.late, firm_gain, known.output_variance, self._error_variance
         )
 
+    def _noise(self, known: Knowledge) -> Floats:
+        """Its variance. Moves that go wrong look like noise, and must not call for still larger ones."""
+        return np.minimum(known.output_variance, self.supervisor.detector.noise**2)
+
     def _room(self, situation: Situation) -> Floats:
         """Each output's distance from its nearest limit."""
         room = np.minimum(
@@ -324,7 +326,7 @@ class RobustController(Controller):
         if situation.charge:
             # What a taper takes from a store is a part of the balance, too.
             step = np.clip(step, situation.lower, situation.upper)
-        balance = situation.gain[self.layout.balance].sum(axis=0)
+        balance = (situation.gain * self.effort.serves)[self.layout.balance].sum(axis=0)
         if answer := balance @ sharing:
             step += sharing * (balance @ (best - step)) / answer
         return step
@@ -343,8 +345,7 @@ class RobustController(Controller):
             * np.clip(uncertainty / settings.tolerated_uncertainty - 1, 0.0, 1.0)
             * movable
         )
-        # Excitation that goes wrong looks like noise, and must not earn itself a larger budget.
-        noise = np.minimum(known.output_variance, self.supervisor.detector.noise**2)
+        noise = self._noise(known)
         disturbance = np.maximum(self.mean_square - 2 * noise, 0.0)
         for_targets = OWN_SHARE * disturbance + LASTING_SHARE * known.lasting_cost / (W**2 + 1e-30)
         budget = np.minimum(np.where(self._aimed, for_targets, np.inf), OWN_SHARE * room**2)

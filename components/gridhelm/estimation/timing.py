@@ -27,8 +27,6 @@ WEAK_ODDS = 0.03
 # S was learned under a running mean of the probabilities, with this rate. It is revised when that mean gives
 # the present hypotheses less than this share of what it gives its own, or its size is wrong by this factor.
 BASIS_RATE, SURPRISE, WRONG_SIZE = 0.1, 0.5, 1.8
-# An a1 of this size is found in noise alone. The disturbance's model counts in full from twice as much.
-LEAST_PERSISTENCE = 0.15
 # An output is late from when an excessive delay is this probable, until it has been no more probable than
 # that for so many samples: echoes of old moves are brief.
 LATE_FROM, LATE_UNTIL = 0.999, 0.05
@@ -209,8 +207,7 @@ class LearnedTiming:
     def _disturbance_model(self) -> tuple[Floats, Floats]:
         """The mean of a1 and a2, and that of the last two increments."""
         weights = self.probability[:, None]
-        a = (weights @ self.bank.x[..., AR])[:, 0].T
-        return a * (a[0] / LEAST_PERSISTENCE - 1).clip(0.0, 1.0), (weights @ self.bank.increments)[:, 0].T
+        return (weights @ self.bank.x[..., AR])[:, 0].T, (weights @ self.bank.increments)[:, 0].T
 
     def _filtered(self, of_setpoints: Floats, of_pv_power: Floats) -> Floats:
         """Σj h[j]·Δu[k−j], for each hypothesis."""

@@ -63,6 +63,10 @@ class _Chooser:
         buses = slice(1, 1 + len(design.sites.load))
         self._voltage, self._on_voltage = design.trial.outputs[buses], self.left[buses].copy()
         self._reach = _lengths(self._on_voltage)
+        # Reactive power alone holds the voltages, and active power the rest.
+        voltages = np.zeros(len(self.left), bool)
+        voltages[buses] = True
+        self.left[voltages, : len(step)] = self.left[~voltages, len(step) :] = 0
         self._swing = design.trial.deviations[buses].std(axis=1)
         # Moves within the allowed effort must also stand out from the sensor's noise.
         self.least = np.maximum(INDEPENDENCE * _lengths(self.left), noise / EFFORT)
