@@ -59,8 +59,8 @@ def test_errors(changes, message):
 
 def test_summer():
     changes = {"duration": 80, "grid.mode": "steady", "event[1].time": 30, "event[2].time": 70}
-    # The voltages' targets would curtail the shaded array, and hide what its fitter has found.
-    changes["voltage"] = []
+    # Targets beside the frequency would curtail the shaded array, and hide what its fitter has found.
+    changes |= {"voltage": [], "flow": []}
     result = gridhelm_cosim.run(
         "summer", changes=changes | {"irradiance.cloudiness": 0, "dc_link.voltage_max": 775}
     )
