@@ -34,7 +34,7 @@ from gridhelm_cosim.drivers.local import LocalSlave
 from gridhelm_cosim.plants.grid import grid_part
 from gridhelm_cosim.readers.networks import read_case
 from gridhelm_cosim.readers.sensitivities import sensitivities_text
-from gridhelm_cosim.studies.links import SETPOINTS, signal_names
+from gridhelm_cosim.studies.signals import SETPOINTS, signal_names
 from gridhelm_cosim.system.grid import network_of
 
 RELEASE = "71f1e06"

@@ -8,7 +8,7 @@ from gridhelm.fmi import state
 from gridhelm.fmi.testbed import Testbed as Bed
 from gridhelm.testbed.links import Links
 from gridhelm_cosim.methods.integral import dead_times
-from gridhelm_cosim.studies.links import link_changes
+from gridhelm_cosim.studies.signals import link_changes
 from gridhelm_cosim.system import assemble
 
 QUICK = {"grid.mode": "steady", "duration": 24, "loads.step_interval": 4}

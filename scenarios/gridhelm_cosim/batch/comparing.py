@@ -9,7 +9,8 @@ from ..simulation.running import PathLike
 from ..studies import Study, load_study
 from ..studies.catalogue import NO_CONTROL
 from ..studies.files import StudyLike
-from ..studies.methods import MethodLike, method_names, name_method
+from ..studies.methods import MethodLike, name_method
+from ..studies.schema import method_names
 from ..support.errors import InputError
 from ..support.files import make_folder, write_atomically
 from ..system import method_of

@@ -22,7 +22,7 @@ from gridhelm.fmi.slave import Config
 from gridhelm.layout import Layout
 
 from ..studies import Study
-from ..studies.links import MEASUREMENTS, SETPOINTS, link_changes, signal_names
+from ..studies.signals import MEASUREMENTS, SETPOINTS, link_changes, signal_names
 from ..system.control import layout_config
 from ..system.method import Stage
 from .learning import ROBUST

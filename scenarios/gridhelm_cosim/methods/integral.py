@@ -15,7 +15,7 @@ from gridhelm.status import OK
 from gridhelm.testbed.links import PERFECT
 
 from ..studies import Study
-from ..studies.links import MEASUREMENTS, SETPOINTS, link_changes, signal_names
+from ..studies.signals import MEASUREMENTS, SETPOINTS, link_changes, signal_names
 from ..system.method import Method, Stage
 from .baselines import TRUTHS
 

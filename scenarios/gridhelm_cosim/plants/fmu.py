@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from ..readers.fmu_file import FmuFile, read_fmu
 from ..studies import Study
-from ..studies.outputs import has_breaker
 from ..studies.plant import PlantKeys
+from ..studies.schema import has_breaker
 from ..studies.site import setpoints
 from ..studies.tables import Table
 from ..system.fmu_variables import check_parameters, find

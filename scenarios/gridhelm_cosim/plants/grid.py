@@ -4,7 +4,8 @@ from gridhelm.grid.network import Network
 
 from ..readers.networks import Case
 from ..studies import Study, catalogue
-from ..studies.outputs import Utility, has_breaker
+from ..studies.outputs import Utility
+from ..studies.schema import has_breaker
 from ..studies.site import GOVERNOR_DROOP, composite_droops
 from ..system.grid import base_loads, branches_of, position_of
 from ..system.layout import dispatch, layout_config, store_values

@@ -13,8 +13,9 @@ from gridhelm.arrays import Complexes, Floats
 
 from ..readers.opendss import Connection, Feeder, NoSolution, read_feeder
 from ..studies import Study
-from ..studies.outputs import Flow, Output, Voltage, has_breaker, starts_connected
+from ..studies.outputs import Flow, Output, Voltage
 from ..studies.plant import PlantKeys
+from ..studies.schema import has_breaker, starts_connected
 from ..studies.site import Der
 from ..support.errors import RunError
 from ..system.diagram import Diagram

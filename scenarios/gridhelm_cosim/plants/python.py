@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from ..studies import Study
-from ..studies.outputs import has_breaker
 from ..studies.plant import PlantKeys
+from ..studies.schema import has_breaker
 from ..support.code import code_files, is_class_reference, load_class, locate_class
 from ..support.errors import InputError
 from ..system.plant import BaseLoads, Plant

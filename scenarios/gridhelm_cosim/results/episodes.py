@@ -9,7 +9,8 @@ import numpy as np
 from gridhelm.arrays import Floats
 
 from ..studies import Study
-from ..studies.outputs import VOLTAGE_BAND, Output, starts_connected
+from ..studies.outputs import VOLTAGE_BAND, Output
+from ..studies.schema import starts_connected
 from .signals import unit_of
 
 # A report lists this many episodes of one kind, and counts the rest.

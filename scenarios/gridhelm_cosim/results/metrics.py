@@ -8,7 +8,7 @@ import numpy as np
 from gridhelm.arrays import Floats
 
 from ..studies import Study
-from ..studies.outputs import starts_connected
+from ..studies.schema import starts_connected
 from ..studies.site import setpoints
 from .account import Account, has_account
 from .pv_energy import PVEnergy

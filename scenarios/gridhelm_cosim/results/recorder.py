@@ -8,7 +8,7 @@ import numpy as np
 
 from gridhelm.arrays import Floats
 
-from ..studies.links import MEASUREMENTS, link_changes
+from ..studies.signals import MEASUREMENTS, link_changes
 from ..studies.site import setpoints
 from ..system import Link, System
 from ..system.parts import CONTROLLER, ESTIMATOR, PLANT, SETPOINT_LINKS, TESTBED

@@ -13,8 +13,8 @@ from gridhelm.arrays import Floats
 
 from ..readers.sensitivities import sensitivities_text
 from ..studies import study_text
-from ..studies.links import SETPOINTS, signal_names
-from ..studies.outputs import starts_connected
+from ..studies.schema import starts_connected
+from ..studies.signals import SETPOINTS, signal_names
 from ..support.files import partial_path, write_atomically, writing
 from ..system import System
 from ..system.parts import PLANT

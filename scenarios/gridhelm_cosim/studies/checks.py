@@ -1,15 +1,19 @@
 """Checks that span several keys of a study, and need no network."""
 
+import re
 from collections.abc import Hashable, Sequence
 
 from gridhelm.kinds import DER_KINDS, FREQUENCY, VOLTAGE, OutputKind
+from gridhelm.pv.array import Array, Module
+from gridhelm.pv.fitter import PEAK_RANGE
 
+from ..support.code import is_class_reference
 from ..support.limits import MAX_COVARIANCE_ENTRIES, MAX_OUTPUTS
-from .events import BreakerEvent, DerEvent, SensorEvent, TargetEvent
+from . import catalogue
+from .events import BreakerEvent, DerEvent, SensorEvent, ShadeEvent, TargetEvent
+from .methods import is_fmu
 from .names import label_of
-from .outputs import has_breaker, starts_connected
-from .pv import check_module
-from .schema import Study
+from .schema import Study, has_breaker, method_names, starts_connected
 
 
 def check_study(study: Study) -> None:
@@ -35,7 +39,7 @@ def check_study(study: Study) -> None:
     _check_target(study, "frequency.target", FREQUENCY, study.frequency.target)
     for number, item in enumerate(study.voltage, 1):
         _check_target(study, f"voltage[{number}].target", VOLTAGE, item.target)
-    check_module(study)
+    _check_module(study)
     _check_events(study)
 
 
@@ -137,3 +141,40 @@ def _check_events(study: Study) -> None:
                 cause = f"{event.output!r} is not an output with a target: {', '.join(aimed[:20])}"
                 raise study.error(f"{place}.output", cause)
             _check_target(study, f"{place}.value", study.outputs[event.output].KIND, event.value)
+
+
+def _check_module(study: Study) -> None:
+    try:
+        array = Array(Module(**study.module.constants), 1.0)
+    except (ArithmeticError, ValueError):
+        raise study.error("module", "no working module has these constants") from None
+    share, (low, high) = array.rated_peak_voltage / array.rated_open_circuit, PEAK_RANGE
+    if not low <= share <= high:
+        cause = f"its maximum power is at {share:.2f} of its open-circuit voltage, not at {low} to {high}"
+        raise study.error("module", cause)
+    volts, limits = array.rated_open_circuit, study.dc_link.limits
+    string = f"a string's open-circuit voltage is {volts:.0f} V; check module.modules_in_series"
+    if limits.low >= volts:
+        raise study.error("dc_link.voltage_min", f"no power is there above {limits.low:g} V: {string}")
+    if limits.high < volts / 2:
+        raise study.error("dc_link.voltage_max", f"{limits.high:g} V is far below the maximum: {string}")
+    for number, event in enumerate(study.event, 1):
+        if isinstance(event, ShadeEvent) and not event.among(study.arrays):
+            labels = ", ".join(der.label for der in study.arrays[:20]) or "none"
+            raise study.error(f"event[{number}]", f"there is no such PV array; this study has {labels}")
+
+
+def check_methods(study: Study) -> None:
+    for name, table in study.methods.items():
+        if name in catalogue.METHODS or not re.fullmatch(r"[\w-]+", name):
+            raise study.error(f"methods.{name}", "choose a name of letters and digits that is none of ours")
+        given = table.controller
+        if not (given.lower() in catalogue.METHODS or is_fmu(given) or is_class_reference(given)):
+            cause = f"{given!r} is not file.py:Class, an .fmu file, or one of {', '.join(catalogue.METHODS)}"
+            raise study.error(f"methods.{name}.controller", cause)
+    if study.method not in method_names(study):
+        cause = f"must be {', '.join(map(repr, method_names(study)))}, file.py:Class or an .fmu file"
+        raise study.error("method", f"{cause}, not {study.method!r:.60}")
+    for name in study.report.beside or ():
+        if name not in method_names(study):
+            raise study.error("report.beside", f"{name!r:.60} is not one of {', '.join(method_names(study))}")

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from .links import LinkEvent
-from .names import Bus, Name
-from .pv import ShadeEvent
+from .links import LinkTable
+from .names import Bus, Name, label_of
+from .site import Der
 from .tables import AnyCase, Table
 
 
@@ -63,6 +63,31 @@ class SensorEvent(Timed):
     )
     value: float = Field(default=0.0, description="For `stuck` and `offset`")
     duration: float | None = Field(default=None, gt=0, description="In s; default: to the end")
+
+
+class _LinkChange(Timed):
+    kind: Literal["link"] = Field(description="Changes links, for the messages sent from `time` on")
+    signals: Annotated[str, AnyCase] = Field(description="Which, named as in `[links]`")
+
+
+class LinkEvent(LinkTable, _LinkChange):
+    pass
+
+
+class ShadeEvent(Timed):
+    kind: Literal["shade"] = Field(description="Shades part of each string; replaces an earlier shade")
+    bus: Bus | None = Field(default=None, description="The bus, for the arrays on it; default: all arrays")
+    der: Name | None = Field(default=None, description="Or one array's name")
+    share: float = Field(ge=0, le=1, description="Share of the modules that are in shade; 0 lifts the shade")
+    light: float = Field(default=0.3, ge=0, le=1, description="Share of the irradiance that reaches them")
+
+    def among(self, arrays: list[Der]) -> list[int]:
+        """The positions of those that it shades."""
+        return [
+            position
+            for position, der in enumerate(arrays)
+            if self.bus in (None, der.bus) and (self.der is None or label_of(self.der) == der.label)
+        ]
 
 
 def _lower_kind(event: Any) -> Any:

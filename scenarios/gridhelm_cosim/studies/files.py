@@ -18,13 +18,13 @@ from ..support.errors import InputError
 from ..support.files import anchored
 from ..support.limits import MAX_STUDY_BYTES
 from . import catalogue
-from .checks import check_study
-from .links import link_changes
+from .checks import check_methods, check_study
 from .messages import describe
-from .methods import check_methods, is_fmu, name_method
+from .methods import is_fmu, name_method
 from .plant import keys_for
 from .quantities import Quantities
 from .schema import FORMAT, MODEL, Study
+from .signals import link_changes
 
 StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]
 _SHIPPED = Path(__file__).parent

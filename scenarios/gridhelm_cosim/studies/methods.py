@@ -2,16 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
 
 from ..support.code import code_files, is_class_reference, reference_to
 from . import catalogue
 from .tables import AnyCase, Table
-
-if TYPE_CHECKING:
-    from .schema import Study
 
 # The methods whose estimator and fitter another may borrow.
 Learner = Literal["robust", "paper", "none"]
@@ -41,10 +38,6 @@ def is_fmu(controller: str) -> bool:
     return controller.lower().endswith(".fmu")
 
 
-def method_names(study: "Study") -> list[str]:
-    return [*catalogue.METHODS, *study.methods]
-
-
 def name_method(method: Any) -> tuple[Any, dict[str, Any]]:
     """A method's name, and the [methods] table that it needs if it is a user's class or FMU."""
     if isinstance(method, type):
@@ -57,19 +50,3 @@ def name_method(method: Any) -> tuple[Any, dict[str, Any]]:
     name = re.sub(r"\W+", "_", name.lower())
     name = f"own_{name}" if name in catalogue.METHODS else name
     return name, {name: {"controller": controller}}
-
-
-def check_methods(study: "Study") -> None:
-    for name, table in study.methods.items():
-        if name in catalogue.METHODS or not re.fullmatch(r"[\w-]+", name):
-            raise study.error(f"methods.{name}", "choose a name of letters and digits that is none of ours")
-        given = table.controller
-        if not (given.lower() in catalogue.METHODS or is_fmu(given) or is_class_reference(given)):
-            cause = f"{given!r} is not file.py:Class, an .fmu file, or one of {', '.join(catalogue.METHODS)}"
-            raise study.error(f"methods.{name}.controller", cause)
-    if study.method not in method_names(study):
-        cause = f"must be {', '.join(map(repr, method_names(study)))}, file.py:Class or an .fmu file"
-        raise study.error("method", f"{cause}, not {study.method!r:.60}")
-    for name in study.report.beside or ():
-        if name not in method_names(study):
-            raise study.error("report.beside", f"{name!r:.60} is not one of {', '.join(method_names(study))}")

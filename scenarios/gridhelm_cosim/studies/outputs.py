@@ -1,18 +1,14 @@
 """The tables of a study's outputs, of the utility connection and of the sensors' noise."""
 
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from gridhelm import kinds
 from gridhelm.kinds import OutputKind
 
-from .events import BreakerEvent
 from .names import PHASES, Bus, Phase, label_of
 from .tables import Table
-
-if TYPE_CHECKING:
-    from .schema import Study
 
 # The range that most grid codes ask of every bus, in pu.
 VOLTAGE_BAND = (0.95, 1.05)
@@ -129,25 +125,3 @@ class Noise(Table):
         default=0.0, ge=0, le=0.1, description="Relative standard deviation of DC voltage and power"
     )
     soc: float = Field(default=0.0, ge=0, le=0.1, description="Standard deviation of each state of charge")
-
-
-def has_breaker(study: "Study") -> bool:
-    """Whether the site is both connected and islanded in the course of the study."""
-    return any(isinstance(event, BreakerEvent) for event in study.event)
-
-
-def starts_connected(study: "Study") -> bool:
-    return study.utility is not None and study.utility.closed
-
-
-def outputs_of(study: "Study") -> list[Output]:
-    """The outputs in the order of y, with the targets that they have by default."""
-    frequency, utility = study.frequency, study.utility
-    if frequency.target is None and (has_breaker(study) or not starts_connected(study)):
-        frequency = frequency.model_copy(update={"target": study.grid.frequency})
-    outputs: list[Output] = [frequency, *study.voltage, *study.flow, *study.reactive_flow]
-    if utility:
-        outputs += filter(None, [utility.exchange, utility.reactive_exchange])
-        if any(event.kind == "reconnect" for event in study.event):
-            outputs.append(CouplingVoltage(target=utility.voltage))
-    return outputs

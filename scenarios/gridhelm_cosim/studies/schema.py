@@ -12,10 +12,10 @@ from ..readers.measurements import LoadSource
 from ..support.errors import InputError
 from ..support.limits import MAX_DERS, MAX_DURATION_S, MAX_OUTPUTS
 from . import catalogue
-from .events import Event
+from .events import BreakerEvent, Event
 from .links import LinkTable
 from .methods import MethodTable
-from .outputs import Flow, Frequency, Noise, Output, ReactiveFlow, Utility, Voltage, outputs_of
+from .outputs import CouplingVoltage, Flow, Frequency, Noise, Output, ReactiveFlow, Utility, Voltage
 from .plant import PlantKeys, as_plant_keys
 from .pv import DcLink, Fitter, Irradiance, ModuleTable
 from .site import Der, Grid, Injection
@@ -129,4 +129,30 @@ class Study(Table):
     @property
     def outputs(self) -> dict[str, Output]:
         """The outputs in the order of y, by the names that results and events use."""
-        return {output.name: output for output in outputs_of(self)}
+        return {output.name: output for output in _outputs_of(self)}
+
+
+def method_names(study: Study) -> list[str]:
+    return [*catalogue.METHODS, *study.methods]
+
+
+def has_breaker(study: Study) -> bool:
+    """Whether the site is both connected and islanded in the course of the study."""
+    return any(isinstance(event, BreakerEvent) for event in study.event)
+
+
+def starts_connected(study: Study) -> bool:
+    return study.utility is not None and study.utility.closed
+
+
+def _outputs_of(study: Study) -> list[Output]:
+    """The outputs in the order of y, with the targets that they have by default."""
+    frequency, utility = study.frequency, study.utility
+    if frequency.target is None and (has_breaker(study) or not starts_connected(study)):
+        frequency = frequency.model_copy(update={"target": study.grid.frequency})
+    outputs: list[Output] = [frequency, *study.voltage, *study.flow, *study.reactive_flow]
+    if utility:
+        outputs += filter(None, [utility.exchange, utility.reactive_exchange])
+        if any(event.kind == "reconnect" for event in study.event):
+            outputs.append(CouplingVoltage(target=utility.voltage))
+    return outputs

@@ -8,7 +8,7 @@ from gridhelm.testbed.weather import WeatherSettings
 
 from ..readers.modules import find_module
 from ..studies import Study
-from ..studies.pv import ShadeEvent
+from ..studies.events import ShadeEvent
 from ..studies.site import Der
 from ..studies.tables import values_of
 from .parts import Part
@@ -33,7 +33,7 @@ def weather_of(study: Study) -> dict[str, Any]:
 
 def shade_entries(study: Study, event: ShadeEvent) -> list[list[Any]]:
     """As the Testbed takes an event: [time, port, indices, value]."""
-    arrays = event.arrays(study)
+    arrays = event.among(study.arrays)
     return [
         [event.time, "shaded_share", arrays, event.share],
         [event.time, "shaded_light", arrays, event.light],

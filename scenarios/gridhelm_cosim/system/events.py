@@ -11,8 +11,15 @@ from gridhelm.testbed import sensors
 
 from ..studies import Study
 from ..studies.checks import ders_of, sensor_names
-from ..studies.events import BreakerEvent, DerEvent, LineEvent, LoadEvent, SensorEvent, TargetEvent
-from ..studies.pv import ShadeEvent
+from ..studies.events import (
+    BreakerEvent,
+    DerEvent,
+    LineEvent,
+    LoadEvent,
+    SensorEvent,
+    ShadeEvent,
+    TargetEvent,
+)
 from .arrays import shade_entries
 from .grid import branches_of
 

@@ -5,7 +5,7 @@ from typing import Any
 from gridhelm.fmi.axes import Axes
 
 from ..studies import Study
-from ..studies.outputs import has_breaker, starts_connected
+from ..studies.schema import has_breaker, starts_connected
 from ..studies.site import setpoints
 
 

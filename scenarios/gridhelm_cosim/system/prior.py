@@ -11,8 +11,8 @@ from gridhelm.fmi.loader import Refusal, slave_class
 from ..drivers.local import LocalSlave
 from ..readers.sensitivities import read_sensitivities
 from ..studies import Study
-from ..studies.links import SETPOINTS, signal_names
 from ..studies.schema import MODEL
+from ..studies.signals import SETPOINTS, signal_names
 from ..support.errors import RunError
 from .plant import plant_of
 

@@ -8,7 +8,7 @@ from gridhelm.testbed.loads import LoadSettings
 
 from ..readers.measurements import Profile, read_irradiance, read_loads
 from ..studies import Study
-from ..studies.links import SETPOINTS, describe_links, link_changes
+from ..studies.signals import SETPOINTS, describe_links, link_changes
 from ..studies.tables import values_of
 from .arrays import weather_of
 from .events import acting_events, sensing_events

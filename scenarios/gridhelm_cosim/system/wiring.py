@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ..studies import Study
-from ..studies.links import MEASUREMENTS, link_changes
+from ..studies.signals import MEASUREMENTS, link_changes
 from .method import Method, Stage
 from .parts import CONTROLLER, ESTIMATOR, PLANT, SETPOINT_LINKS, TESTBED, Link, Part
 from .plant import Plant
