@@ -15,7 +15,7 @@ import gridhelm_cosim
 from gridhelm.arrays import Complexes
 from gridhelm.fmi.grid import Grid
 from gridhelm.grid.newton import NoSolution
-from gridhelm.grid.plant import Plant
+from gridhelm.grid.plant import GridModel
 from gridhelm_cosim.readers.networks import read_case
 from gridhelm_cosim.system import assemble
 
@@ -25,7 +25,7 @@ ACCURACY = 1e-5
 RECYCLE = {"bus_pq": True, "gen": True, "trafo": False}
 
 
-def plant_of(study: gridhelm_cosim.Study) -> tuple[Plant, Complexes, Complexes]:
+def plant_of(study: gridhelm_cosim.Study) -> tuple[GridModel, Complexes, Complexes]:
     """The plant at rest, its DERs' dispatch and its base loads."""
     part = next(part for part in assemble(study).parts if part.name == "Grid")
     slave = Grid(part.config | {"start": part.start})
@@ -62,7 +62,7 @@ def steady(repeats: int, study: gridhelm_cosim.Study) -> Comparison:
     )
 
 
-def _pandapower(study: gridhelm_cosim.Study, plant: Plant, states: list[Any]) -> tuple[Any, list[float]]:
+def _pandapower(study: gridhelm_cosim.Study, plant: GridModel, states: list[Any]) -> tuple[Any, list[float]]:
     import numba  # noqa: F401 (without it pandapower would quietly be slower)
     import pandapower
     from pandapower.converter.pypower import from_ppc
@@ -135,7 +135,7 @@ class _Transients:
         return process_time() - began, np.array(results)
 
     @staticmethod
-    def _solve_ivp(plant: Plant, scheduled: Complexes, method: str, tolerance: float) -> None:
+    def _solve_ivp(plant: GridModel, scheduled: Complexes, method: str, tolerance: float) -> None:
         formers = plant.dynamics.formers
 
         def rate(_: float, state: Any) -> Any:

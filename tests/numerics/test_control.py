@@ -3,7 +3,7 @@ import pytest
 
 from gridhelm import status
 from gridhelm.control import problem
-from gridhelm.control.controller import Controller
+from gridhelm.control.controller import ControlLaw
 from gridhelm.control.excitation import ExcitationWindow, null_direction
 from gridhelm.control.paper import DitherController, PaperController
 from gridhelm.control.pv_outlook import PVOutlook
@@ -11,7 +11,7 @@ from gridhelm.control.robust import RobustController
 from numerics import bench
 from numerics.bench import LAYOUT, OWN, START, TARGETS, TRUE
 
-METHODS = [Controller, PaperController, DitherController, RobustController]
+METHODS = [ControlLaw, PaperController, DitherController, RobustController]
 
 
 def close_loop(controller, samples, disturbance=0.0, truth=TRUE, **changes):
@@ -67,14 +67,14 @@ def test_the_dual_takes_a_stiff_limit_twice():
 
 @pytest.mark.parametrize("solver", problem.SOLVERS)
 def test_of_many_optima_the_smallest_step_is_taken(solver):
-    controller, error = bench.controller(Controller, solver=solver), np.array([0.004, 0.001, -0.001, 0.002])
+    controller, error = bench.controller(ControlLaw, solver=solver), np.array([0.004, 0.001, -0.001, 0.002])
     controller.update(bench.readings(TARGETS - error))
     np.testing.assert_allclose(controller.setpoints - START, np.linalg.pinv(TRUE) @ error, atol=1e-6)
 
 
 def test_the_effort_weight_is_the_papers_rho():
     controller, error = (
-        bench.controller(Controller, effort_weight=0.01),
+        bench.controller(ControlLaw, effort_weight=0.01),
         np.array([0.004, 0.001, -0.001, 0.002]),
     )
     controller.update(bench.readings(TARGETS - error))

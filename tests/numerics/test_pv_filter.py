@@ -7,7 +7,14 @@ import pytest
 
 from gridhelm.pv import string_filter as at
 from gridhelm.pv.limits import UNLIMITED, VoltageLimits
-from gridhelm.pv.string_filter import Noise, Sample, StringFilter, branches_of, bypass_voltage, linearise
+from gridhelm.pv.string_filter import (
+    StringFilter,
+    StringNoise,
+    StringSample,
+    branches_of,
+    bypass_voltage,
+    linearise,
+)
 from numerics.pv_strings import MODULES, Shade, Sky, listed, string_curves
 
 NAMES = "Trina_Solar_TSM_250PA05", "Stion_STN_150"
@@ -81,7 +88,11 @@ def test_h_is_the_derivative_of_the_power(name, shaded, voltage):
 
 
 def test_f_is_the_derivative_of_the_prediction():
-    x, sample, quiet = state_of(NAMES[0]), Sample(0.8, 0.5, 0.02, 0.03, -0.01, 0.0), Noise(0, 0, 0, 0, 0)
+    x, sample, quiet = (
+        state_of(NAMES[0]),
+        StringSample(0.8, 0.5, 0.02, 0.03, -0.01, 0.0),
+        StringNoise(0, 0, 0, 0, 0),
+    )
     x[[at.TREND, at.LAST_TREND, at.COOLING, at.HEATING, at.FAST_HEATING]] = 0.1, 0.1, 2e-3, 4e-3, 0.01
     x[[at.FELT_LIGHT, at.VOLTAGE, at.SETPOINT, at.RESPONSE, at.LATENESS]] = 0.6, 0.8, 0.85, 0.6, 0.2
 
@@ -110,7 +121,7 @@ def test_a_correction_of_the_trend_leaves_the_voltages_next_rise_independent_of_
     x, covariance = state_of(NAMES[0]), np.zeros((at.SIZE, at.SIZE))
     x[at.TREND], covariance[at.SOFTNESS, at.SOFTNESS] = 0.1, 1.0
     string = StringFilter(x, covariance, 0.2, UNLIMITED)
-    string.predict(Sample(0.8, 0.5, 0.0, 0.0, 0.0, 0.0), Noise(0, 0, 0, 0, 0))
+    string.predict(StringSample(0.8, 0.5, 0.0, 0.0, 0.0, 0.0), StringNoise(0, 0, 0, 0, 0))
     by_softness = string.covariance[at.SOFTNESS]
     assert by_softness[at.LIGHT] == pytest.approx(-0.02 / x[at.SOFTNESS], rel=0.07)
     assert 0 < by_softness[at.OPEN_CIRCUIT] < 0.07 * 0.02

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridhelm_cosim import InputError, RunError, init, load_study, run
-from gridhelm_cosim.readers.andes import Case, devices_of, locate
+from gridhelm_cosim.readers.andes import AndesCase, devices_of, locate
 
 pytest.importorskip("andes")
 
@@ -14,7 +14,7 @@ CALM = {"loads.step_size": 0, "loads.flicker": 0, "irradiance.cloudiness": 0, "m
 
 
 def started(path, dynamics=None, step=0.5):
-    case = Case(path, dynamics)
+    case = AndesCase(path, dynamics)
     case.solve()
     case.start(step)
     return case

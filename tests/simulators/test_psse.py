@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import fsolve
 
 from gridhelm_cosim import InputError, init
-from gridhelm_cosim.readers.andes import Case, devices_of
+from gridhelm_cosim.readers.andes import AndesCase, devices_of
 from gridhelm_cosim.readers.andes.psse import read_raw, settle
 
 # Two plants feed bus 3 at 138 kV, and a transformer feeds bus 4 at 34.5 kV from there.
@@ -271,7 +271,7 @@ def test_andes_starts_at_rest_in_the_same_state(saved):
     changes["branch"] = "1,3,'1',0.004,0.018,0.2\n2,3,'1',0.002,0.024\n1,3,'2',0,1e9,0,0,0,0,0,0,0.1,1.5"
     meaning = {"t1": 1.05, "t2": 0.98, "plant": lambda v, q: q - 0.04, "y": (0, 0, 0.02 + 0.3j, 0)}
     expected = circuit(**meaning)
-    case = Case(saved(expected, dyr=unit(1) + unit(2, "'g1'") + unit(2, "1E1"), **changes))
+    case = AndesCase(saved(expected, dyr=unit(1) + unit(2, "'g1'") + unit(2, "1E1"), **changes))
     case.solve()
     case.start(0.1)
     assert case.advance(0.5) is None and case.notes == []
@@ -294,6 +294,6 @@ def test_dynamic_models_that_andes_lacks_are_named(saved, tmp_path):
         "Models are left out whose generator, machine or exciter is missing: TGOV1 (1), SEXS (1).",
         "Generators without a dynamic model (1) hold their power and their voltage.",
     )
-    assert Case(tmp_path / "town.raw").unknown_models == ["GENTPJ", "MYPSS"]
+    assert AndesCase(tmp_path / "town.raw").unknown_models == ["GENTPJ", "MYPSS"]
     with pytest.raises(InputError, match=r"town\.dyr: line 1: TGOV1 takes 7 values, and has 6"):
-        Case(saved(dyr=unit(1).replace(" 0 /", " /")))
+        AndesCase(saved(dyr=unit(1).replace(" 0 /", " /")))

@@ -122,7 +122,7 @@ class Situation(NamedTuple):
     charge: Charge | None = None
 
 
-class Controller:
+class ControlLaw:
     """The plain one-step optimisation, with no excitation. The methods override `decide`."""
 
     STATE: tuple[str, ...] = (

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from .controller import Controller, Situation
+from .controller import ControlLaw, Situation
 from .excitation import ExcitationWindow, null_direction
 from .problem import solve
 
 
-class SweepingController(Controller):
+class SweepingController(ControlLaw):
     """Starts with a sweep of the arrays' voltages, for the window fitter."""
 
     def drive_arrays(self) -> None:
@@ -32,7 +32,7 @@ class DitherController(SweepingController):
 class PaperController(SweepingController):
     """Algorithm 2, which is Algorithm 1 when there is no PV. It solves for x = φ + αν directly."""
 
-    STATE = (*Controller.STATE, "steps", "errors", "pv_floors", "pv_ceilings")
+    STATE = (*ControlLaw.STATE, "steps", "errors", "pv_floors", "pv_ceilings")
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..layout import UNCONNECTED
 from ..status import BACKED_OFF, BAD_INPUT, NO_FORECAST, NO_RESPONSE, NOT_FOLLOWING, OK, TARGET_UNREACHABLE
-from .controller import Controller, Readings, Situation
+from .controller import ControlLaw, Readings, Situation
 from .effort import Effort
 from .exploration import Excitation
 from .guards import Lean, fleet_bounds, leash_bounds
@@ -58,7 +58,7 @@ class Knowledge(NamedTuple):
     lasting_cost: float = 0.0  # the weighted sum of the squared errors that are neither noise nor passing
 
 
-class RobustController(Controller):
+class RobustController(ControlLaw):
     """Stage 1 finds the outputs' change: limits first, then the weighted targets, as far as G is known.
 
     Stage 2 makes that change with the setpoints that are nearest to the operator's policy, plus excitation.
@@ -66,7 +66,7 @@ class RobustController(Controller):
     """
 
     STATE = (
-        *Controller.STATE,
+        *ControlLaw.STATE,
         "stalls",
         "strains",
         "lasting_error",

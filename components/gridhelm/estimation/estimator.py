@@ -34,7 +34,7 @@ def droop_sensitivity(layout: Layout, frequency_droop: float, voltage_droop: flo
     return sensitivity
 
 
-class Estimator(ABC):
+class SensitivityEstimator(ABC):
     """After `update`, the public arrays hold the result of that sample."""
 
     STATE: tuple[str, ...] = (
@@ -127,7 +127,7 @@ class Estimator(ABC):
         """The outputs' change in this sample, given that of the inputs."""
         return self.sensitivity @ change
 
-    def resume(self, other: "Estimator") -> None:
+    def resume(self, other: "SensitivityEstimator") -> None:
         """Take over from an estimator that has had the samples in between. What was learned is kept."""
         self.setpoints, self.applied, self.available = map(
             np.copy, (other.setpoints, other.applied, other.available)

@@ -21,7 +21,7 @@ from .actuators import Actuators
 from .bank import JUMP_SHARE, Sample
 from .covariance import Covariances
 from .disturbances import STANDS_OUT, Disturbances
-from .estimator import Estimator, EstimatorSettings
+from .estimator import EstimatorSettings, SensitivityEstimator
 from .prior import Prior, first_belief
 from .responses import LONGEST_DELAY, RECENT, hypotheses
 from .timing import LEASH, Arrival, LearnedTiming, Timing
@@ -36,11 +36,11 @@ MISFIT_ALARM, MISFIT_RELAXATION = 4.0, 0.1
 SPIKE_SIZE = 5.0
 
 
-class JumpFilter(Estimator):
+class JumpFilter(SensitivityEstimator):
     """Each output's state is its level and its row of S. The rows share only the verdict on a jump."""
 
     STATE = (
-        *Estimator.STATE,
+        *SensitivityEstimator.STATE,
         "level",
         "level_variance",
         "cross",
@@ -90,7 +90,7 @@ class JumpFilter(Estimator):
     def patience(self) -> int:
         return self.settings.frozen_samples
 
-    def resume(self, other: Estimator) -> None:
+    def resume(self, other: SensitivityEstimator) -> None:
         super().resume(other)
         self.anchored = np.zeros_like(self.anchored)
         if isinstance(other, JumpFilter):

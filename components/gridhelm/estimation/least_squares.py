@@ -5,13 +5,13 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..layout import Layout
 from ..status import OK
-from .estimator import Estimator, EstimatorSettings, Prior
+from .estimator import EstimatorSettings, Prior, SensitivityEstimator
 
 
-class LeastSquares(Estimator):
+class LeastSquares(SensitivityEstimator):
     """It learns only from periods in which a setpoint moved: the paper's loads step in the others."""
 
-    STATE = (*Estimator.STATE, "covariance", "outputs", "outputs_known")
+    STATE = (*SensitivityEstimator.STATE, "covariance", "outputs", "outputs_known")
 
     def __init__(self, layout: Layout, prior: Prior, settings: EstimatorSettings) -> None:
         super().__init__(layout, prior, settings)

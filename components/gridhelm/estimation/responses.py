@@ -44,7 +44,7 @@ class Responses(NamedTuple):
     prior: Floats
 
 
-class Shape(NamedTuple):
+class Settling(NamedTuple):
     step_response: Floats  # at the end of each period
     lag: float
     odds: float
@@ -55,14 +55,16 @@ def first_order(lag: float) -> Floats:
     return -np.expm1(-np.arange(1, MEMORY + 1) / lag) if lag else np.ones(MEMORY)
 
 
-AT_ONCE = Shape(first_order(0), 0.0, 1.0)
+AT_ONCE = Settling(first_order(0), 0.0, 1.0)
 SHAPES = (
-    *(Shape(first_order(lag), lag, ODDS_PER_LAG**rank) for rank, lag in enumerate(LAGS)),
-    Shape(np.append(JITTER, np.ones(MEMORY - 2)), len(JITTER) - sum(JITTER), ODDS_PER_LAG**2, jitters=True),
+    *(Settling(first_order(lag), lag, ODDS_PER_LAG**rank) for rank, lag in enumerate(LAGS)),
+    Settling(
+        np.append(JITTER, np.ones(MEMORY - 2)), len(JITTER) - sum(JITTER), ODDS_PER_LAG**2, jitters=True
+    ),
 )
 
 
-def response(delay: int, shape: Shape, odds: float, echo: bool, ramp: int, pv_at_once: bool) -> Responses:
+def response(delay: int, shape: Settling, odds: float, echo: bool, ramp: int, pv_at_once: bool) -> Responses:
     """One hypothesis. A move has had its whole effect when it is forgotten, unless it has had none."""
     shown = np.append(np.zeros(delay), shape.step_response)[:MEMORY]
     shown = shown / (shown[-1] or 1.0)

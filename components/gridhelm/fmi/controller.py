@@ -51,7 +51,7 @@ class Controller(SampledSlave):
     """Sets each DER's P and Q, and each array's DC voltage, so that the outputs meet their targets."""
 
     STATE = ("clock", "controller")
-    METHODS: ClassVar[dict[str, type[controller.Controller]]] = {
+    METHODS: ClassVar[dict[str, type[controller.ControlLaw]]] = {
         "robust": RobustController,
         "paper": PaperController,
         "dither": DitherController,

@@ -20,7 +20,10 @@ class Estimator(SampledSlave):
     """Learns the sensitivities of the outputs to the setpoints, from the setpoints and measurements alone."""
 
     STATE = ("clock", "connected", "estimator", "dormant")
-    METHODS: ClassVar[dict[str, type[estimator.Estimator]]] = {"robust": JumpFilter, "paper": LeastSquares}
+    METHODS: ClassVar[dict[str, type[estimator.SensitivityEstimator]]] = {
+        "robust": JumpFilter,
+        "paper": LeastSquares,
+    }
 
     @classmethod
     def declare(cls, config: Config) -> list[Port]:

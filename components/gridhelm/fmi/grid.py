@@ -13,8 +13,8 @@ from ..grid.inverter import Oscillators
 from ..grid.limiter import Limiter
 from ..grid.machine import Machines
 from ..grid.network import Network
-from ..grid.plant import Collapse, Placement, Plant
-from ..grid.utility import Utility
+from ..grid.plant import Collapse, GridModel, Placement
+from ..grid.utility import UtilitySource
 from ..kinds import REACTIVE_FLOW
 from ..layout import Layout
 from ..status import OK
@@ -181,7 +181,7 @@ class Grid(Slave):
         oscillators = Oscillators(values["nominal_voltage"] ** 2, values["xi"], gain)
         network = Network.from_lists(self.config["network"])
         machines = self._machines(layout, placement)
-        self.plant = Plant(
+        self.plant = GridModel(
             network,
             placement,
             oscillators,
@@ -225,11 +225,11 @@ class Grid(Slave):
         current = layout.rating * (values["current_limit"] if limited else 0.0)
         return Limiter(governor, np.where(current > 0, current, np.inf), batteries)
 
-    def _utility(self, layout: Layout) -> Utility | None:
+    def _utility(self, layout: Layout) -> UtilitySource | None:
         if "utility_bus" not in self.config:
             return None
         values = self.variables
-        return Utility(
+        return UtilitySource(
             self.config["utility_bus"],
             values["utility_voltage"],
             math.tau * (values["utility_frequency"] - layout.frequency_hz),

@@ -17,7 +17,7 @@ from .ports import Port
 from .pv_fitter import PVFitter
 from .sampled import SampledSlave
 from .slave import Config, Slave, member_entries
-from .units import Units
+from .units import PortUnits
 
 # Outputs that only the other members have use for.
 INTERNAL = {
@@ -129,14 +129,14 @@ class SecondaryControl(Slave):
     def __init__(self, config: Config, **arguments: Any) -> None:
         super().__init__(config, **arguments)
         self._inner = {port.name: port for port in inner_ports(config)}
-        units = Units(config)
+        units = PortUnits(config)
         self._scales = {name: scale for name, port in self._inner.items() if (scale := units.scale(port))}
         self._inputs = [name for name, port in self._inner.items() if port.causality == "input"]
         self._pv = Axes(config).layout.pv
 
     @classmethod
     def declare(cls, config: Config) -> list[Port]:
-        return list(map(Units(config).outside, inner_ports(config)))
+        return list(map(PortUnits(config).outside, inner_ports(config)))
 
     @property
     def preferred_step(self) -> float:

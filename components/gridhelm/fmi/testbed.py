@@ -10,7 +10,7 @@ from ..status import OK
 from ..testbed.links import Links, with_partners
 from ..testbed.loads import Loads, LoadSettings
 from ..testbed.sensors import Sensors
-from ..testbed.table import Table
+from ..testbed.table import TimeTable
 from ..testbed.weather import CLOUD_TIME_S, Weather, WeatherSettings
 from .axes import Axes
 from .ports import Axis, Port, setting_ports
@@ -158,7 +158,7 @@ class Testbed(Slave):
         values, config, start = self.variables, self.config, self.start_time
         seed, arrays, buses = values["seed"], len(values["irradiance"]), len(config["buses"])
         irradiance, loads = (
-            Table(config[name]) if config[name] else None for name in ("irradiance", "loads")
+            TimeTable(config[name]) if config[name] else None for name in ("irradiance", "loads")
         )
         self._ticks, self._tick = values["ticks"], values["period"] / values["ticks"]
         self._step_ticks = self._ticks * max(round(values["step_interval"] / values["period"]), 1)

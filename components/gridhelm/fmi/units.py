@@ -26,7 +26,7 @@ class Scale(NamedTuple):
         return np.where(np.isin(values, self.marks), values, values / self.factor)
 
 
-class Units:
+class PortUnits:
     """The entry "units" of a configuration gives a unit, and its value for 1 inside, as [name, factor].
 
     It has one such pair for each output (`y`) and each setpoint (`u`), and one each for a `power`, a

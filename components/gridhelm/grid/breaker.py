@@ -3,7 +3,7 @@
 import math
 
 from ..arrays import Complexes
-from .plant import Plant
+from .plant import GridModel
 
 # What the relay can be told.
 OPEN, CLOSE, UNLOAD_AND_OPEN = range(3)
@@ -32,7 +32,7 @@ class Relay:
         self.waited = self.small_for = 0.0
 
     def advance(
-        self, plant: Plant, command: int, scheduled: Complexes, duration: float, at_rest: bool
+        self, plant: GridModel, command: int, scheduled: Complexes, duration: float, at_rest: bool
     ) -> None:
         """Take the plant through a step, and switch at the instant within it when the command allows."""
         if command == OPEN:
@@ -51,22 +51,22 @@ class Relay:
             if self._is_unloaded(plant, step) if plant.connected else _is_synchronised(plant):
                 plant.connected = not plant.connected
 
-    def _is_unloaded(self, plant: Plant, step: float) -> bool:
+    def _is_unloaded(self, plant: GridModel, step: float) -> bool:
         self.waited += step
         self.small_for = self.small_for + step if abs(plant.exchange().real) <= self.small_exchange else 0.0
         return self.small_for >= DWELL - ROUNDING or self.waited >= self.longest_wait - ROUNDING
 
 
-def _matches(plant: Plant) -> bool:
+def _matches(plant: GridModel) -> bool:
     slip, voltage, _ = plant.across_breaker()
     return abs(slip) <= math.tau * SYNC_FREQUENCY and abs(voltage) <= SYNC_VOLTAGE
 
 
-def _is_synchronised(plant: Plant) -> bool:
+def _is_synchronised(plant: GridModel) -> bool:
     return _matches(plant) and abs(plant.across_breaker().angle) <= SYNC_ANGLE
 
 
-def _time_to_meet(plant: Plant) -> float:
+def _time_to_meet(plant: GridModel) -> float:
     """When the breaker could next close, if nothing changed."""
     slip, _, angle = plant.across_breaker()
     return (-angle / slip) % (math.tau / abs(slip)) if slip and _matches(plant) else math.inf

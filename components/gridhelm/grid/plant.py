@@ -16,7 +16,7 @@ from .machine import STATES, MachineDynamics, Machines
 from .network import Network
 from .newton import NoSolution, PowerEquations
 from .steady import SteadyState, droop_power
-from .utility import Difference, Utility
+from .utility import Difference, UtilitySource
 
 # Constant-power loads mean nothing below this voltage.
 COLLAPSE_PU = 0.4
@@ -41,7 +41,7 @@ class Placement:
     at_utility: tuple[str, ...] = ()  # the kinds of the outputs that follow the flows
 
 
-class Plant:
+class GridModel:
     """`oscillators` has one entry per DER; those of grid-following DERs are not used."""
 
     STATE = (
@@ -63,7 +63,7 @@ class Plant:
         oscillators: Oscillators,
         frequency_hz: float,
         tolerance: float = 1e-5,
-        utility: Utility | None = None,
+        utility: UtilitySource | None = None,
         connected: bool = False,
         machines: Machines | None = None,
         limiter: Limiter | None = None,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 @dataclass(frozen=True)
-class Utility:
+class UtilitySource:
     """An ideal source. Angles are measured in its frame, so its own is 0."""
 
     bus: int  # position of the bus on the site's side of the breaker

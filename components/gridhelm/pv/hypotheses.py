@@ -14,7 +14,7 @@ from ..arrays import Floats
 from . import string_filter as at
 from .limits import VoltageLimits
 from .string_curve import Peak
-from .string_filter import PRIOR_STD, SIZE, Innovation, Noise, Sample, StringFilter, branches_of
+from .string_filter import PRIOR_STD, SIZE, Innovation, StringFilter, StringNoise, StringSample, branches_of
 
 MAX_RIVALS = 4
 # A rival is dropped once its log-likelihood is this far behind. The margin shrinks to 0 over `TRIAL` samples.
@@ -110,7 +110,7 @@ class Hypotheses:
         self.proven = False
         self.means[0], self.covariances[0], self.scores[1:] = mean, np.diag(PRIOR_STD**2), -math.inf
 
-    def take(self, sample: Sample, noise: Noise) -> tuple[Innovation, Innovation | None]:
+    def take(self, sample: StringSample, noise: StringNoise) -> tuple[Innovation, Innovation | None]:
         """The innovations of the filter that was the best."""
         best = self.filters[0]
         best.predict(sample, noise)
@@ -122,7 +122,12 @@ class Hypotheses:
         return innovations
 
     def challenge(
-        self, before: tuple[Floats, Floats], samples: list[Sample], noise: Noise, first: bool, alarm: bool
+        self,
+        before: tuple[Floats, Floats],
+        samples: list[StringSample],
+        noise: StringNoise,
+        first: bool,
+        alarm: bool,
     ) -> None:
         """Replay a scan. `before` is the filter's mean and covariance just after the first of the samples."""
         present, shaded = (
@@ -149,7 +154,12 @@ class Hypotheses:
         self._rank(rivals)
 
     def _challenger(
-        self, mean: Floats, covariance: Floats, samples: list[Sample], shade: tuple[float, float], first: bool
+        self,
+        mean: Floats,
+        covariance: Floats,
+        samples: list[StringSample],
+        shade: tuple[float, float],
+        first: bool,
     ) -> Rival:
         """A filter with this shade, the light of the scan's largest current, and the link as it is known."""
         expected, spread = mean[at.OPEN_CIRCUIT], PRIOR_STD[at.OPEN_CIRCUIT] / 2
@@ -173,7 +183,7 @@ class Hypotheses:
         return Rival(float(odds), StringFilter(mean, covariance, *self._link))
 
     @staticmethod
-    def _replay(rival: Rival, samples: list[Sample], noise: Noise) -> Rival:
+    def _replay(rival: Rival, samples: list[StringSample], noise: StringNoise) -> Rival:
         score, string, misfit = rival
         for sample in samples:
             string.predict(sample, noise)

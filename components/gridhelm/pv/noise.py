@@ -7,7 +7,7 @@ lasts from sample to sample speaks for the process, and one that alternates for 
 
 import math
 
-from .string_filter import GATE, Innovation, Noise
+from .string_filter import GATE, Innovation, StringNoise
 
 # Each variance follows over about 1/rate samples.
 SENSOR_RATE = 0.01
@@ -67,8 +67,8 @@ class NoiseLearner:
         self.voltage_z = self.power_z = 0.0
         self.count = 0
 
-    def noise(self, knee_drift: float) -> Noise:
-        return Noise(self.voltage, self.power, self.power_floor, self.cloud, knee_drift * knee_drift)
+    def noise(self, knee_drift: float) -> StringNoise:
+        return StringNoise(self.voltage, self.power, self.power_floor, self.cloud, knee_drift * knee_drift)
 
     def learn(self, voltage: Innovation, power: Innovation | None, stepped: bool, response: float) -> None:
         """`stepped` says that the controller has acted since the sample before."""

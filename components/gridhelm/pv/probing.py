@@ -11,7 +11,7 @@ from .misfit import MisfitMonitor
 from .noise import NoiseLearner
 from .scan import Scan, Schedule
 from .steering import Steering, probe_sign
-from .string_filter import Innovation, Noise, Sample, StringFilter, shade_of
+from .string_filter import Innovation, StringFilter, StringNoise, StringSample, shade_of
 from .upgrade import from_format_1
 
 NIGHT_S = 600.0
@@ -139,7 +139,7 @@ class ProbingFitter(Fitter):
             )
         return status
 
-    def _begin_period(self, string: StringFilter, sample: Sample, twilight: bool) -> int:
+    def _begin_period(self, string: StringFilter, sample: StringSample, twilight: bool) -> int:
         monitor = self.monitor
         if not self.hypotheses.contested:
             monitor.review(string)
@@ -169,7 +169,7 @@ class ProbingFitter(Fitter):
 
     def _sample(
         self, string: StringFilter, voltage: float, power: float, stepped: bool, power_set: float | None
-    ) -> Sample:
+    ) -> StringSample:
         """The controller is expected to set the voltage that gives its setpoint on the published curve."""
         offset, step, variance = self.trim + self.probe * self.answered, 0.0, self.learner.wander
         # A host that steps the fitter once in a period may also delay the voltage, by an unknown time.
@@ -186,9 +186,11 @@ class ProbingFitter(Fitter):
         if power < OFF_POWER and not self._in_touch:
             offset = 0.0
         offset_step, self.last_offset = offset - self.last_offset, offset
-        return Sample(voltage, power, offset, offset_step, step, variance)
+        return StringSample(voltage, power, offset, offset_step, step, variance)
 
-    def _go_on_scanning(self, phase: int, sample: Sample, power: Innovation | None, noise: Noise) -> None:
+    def _go_on_scanning(
+        self, phase: int, sample: StringSample, power: Innovation | None, noise: StringNoise
+    ) -> None:
         scan, hypotheses, schedule = self.scan, self.hypotheses, self.schedule
         scan.add(sample)
         if phase == 1 and power and hypotheses.proven and scan.confirms_one_knee(sample, power):

@@ -6,7 +6,7 @@ from ..arrays import Floats
 from . import string_filter as at
 from .fitter import Cadence, FitterSettings
 from .limits import VoltageLimits
-from .string_filter import SIZE, Innovation, Sample, StringFilter
+from .string_filter import SIZE, Innovation, StringFilter, StringSample
 
 # Here the brightest modules set the current, even with 60 % of the string bypassed.
 DEEPEST = 0.27
@@ -76,29 +76,29 @@ class Scan:
         self._gaps, self._limits = cycle - 1, limits
         self._deepest = limits.clip(DEEPEST)
         self.count = 0  # samples so far; 0 between scans
-        self.rows = np.zeros((cycle + 1, len(Sample._fields)))
+        self.rows = np.zeros((cycle + 1, len(StringSample._fields)))
         self.mean, self.covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
 
-    def begin(self, string: StringFilter, sample: Sample) -> None:
+    def begin(self, string: StringFilter, sample: StringSample) -> None:
         self.mean, self.covariance = string.mean.copy(), string.covariance.copy()
         self.rows[0], self.count = sample, 1
 
-    def add(self, sample: Sample) -> None:
+    def add(self, sample: StringSample) -> None:
         self.rows[self.count] = sample
         self.count += 1
 
-    def end(self) -> tuple[tuple[Floats, Floats], list[Sample]]:
-        samples, self.count = [Sample(*row) for row in self.rows[: self.count].tolist()], 0
+    def end(self) -> tuple[tuple[Floats, Floats], list[StringSample]]:
+        samples, self.count = [StringSample(*row) for row in self.rows[: self.count].tolist()], 0
         if min(samples).voltage > self._deepest + SHORT_OF_DEEPEST:
             samples = [sample._replace(link_error=SLEWING_ERROR) for sample in samples]
         return (self.mean, self.covariance), samples
 
-    def was_answered(self, samples: list[Sample]) -> bool:
+    def was_answered(self, samples: list[StringSample]) -> bool:
         """Whether the probe reaches the array. A scan that had little way to go cannot tell."""
         way = samples[0].voltage - self._deepest
         return way < SHORT_OF_DEEPEST or samples[0].voltage - min(samples).voltage > ANSWER * way
 
-    def confirms_one_knee(self, sample: Sample, power: Innovation) -> bool:
+    def confirms_one_knee(self, sample: StringSample, power: Innovation) -> bool:
         """In shade, the current at the deepest point is larger than one knee has it."""
         telling = sample.voltage < self._deepest + SHORT_OF_DEEPEST and not self.mean[at.SHADED]
         return telling and (power.miss / FOUND) ** 2 < power.variance < (CONFIRMED * sample.power) ** 2

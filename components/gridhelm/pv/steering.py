@@ -5,7 +5,7 @@ import math
 from . import string_filter as at
 from .fitter import Cadence, FitterSettings
 from .limits import VoltageLimits
-from .string_curve import Branch, Peak
+from .string_curve import CurveBranch, Peak
 from .string_filter import StringFilter, bypass_voltage
 
 # Near the maximum a probe of any power would be wide; this much voltage costs about 0.1 % of the rating.
@@ -51,7 +51,7 @@ class Steering:
             self.bypassing = True
         return bright if self.bypassing else dim
 
-    def voltage_for(self, power: float, branches: tuple[Branch, ...]) -> tuple[float, float]:
+    def voltage_for(self, power: float, branches: tuple[CurveBranch, ...]) -> tuple[float, float]:
         """The voltage that gives this power, or else the most, and the slope −dp/dv there."""
         branch = branches[0 if self.bypassing else -1]
         peak = branch.peak(self._limits) if power > NEAR_PEAK * self.capacity or len(branches) > 1 else None

@@ -24,7 +24,7 @@ from .shape import MARGIN, NODES
 PEAK_LOSS = 0.05
 
 
-class Branch(NamedTuple):
+class CurveBranch(NamedTuple):
     """On a branch, one group of modules limits the current. Its diode voltage d names the branch's points."""
 
     light: float  # on that group
@@ -145,4 +145,4 @@ class Peak(NamedTuple):
     power: float
     voltage: float
     diode: float
-    branch: Branch
+    branch: CurveBranch

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .limits import VoltageLimits
-from .string_curve import Branch, Peak
+from .string_curve import CurveBranch, Peak
 
 (
     LIGHT,  # ln L
@@ -87,7 +87,7 @@ LEAST_LEVER = 0.01
 LEAST_SHUNT = 1e-4
 
 
-class Sample(NamedTuple):
+class StringSample(NamedTuple):
     voltage: float
     power: float
     offset: float  # the trim and the probe that were in force since the sample before
@@ -97,7 +97,7 @@ class Sample(NamedTuple):
     link_error: float = LINK_ERROR
 
 
-class Noise(NamedTuple):
+class StringNoise(NamedTuple):
     """Variances."""
 
     voltage: float  # of a sample, over its square
@@ -115,13 +115,15 @@ class Innovation(NamedTuple):
     by_light: float = 0.0
 
 
-def branches_of(x: list[float]) -> tuple[Branch, ...]:
+def branches_of(x: list[float]) -> tuple[CurveBranch, ...]:
     """The curve of a state. In shade, the branch of the high voltages is the second."""
     light, u, g, shaded = math.exp(x[LIGHT]), x[OPEN_CIRCUIT], max(x[SHUNT], LEAST_SHUNT), x[SHADED]
-    bright = Branch(light, u, light * (1 - g * u), x[SOFTNESS], x[RESISTANCE], g, 1 - BYPASSED * shaded, 0.0)
+    bright = CurveBranch(
+        light, u, light * (1 - g * u), x[SOFTNESS], x[RESISTANCE], g, 1 - BYPASSED * shaded, 0.0
+    )
     if shaded <= 0:
         return (bright,)
-    return bright, Branch(light * math.exp(x[DIMMING]), *bright[1:-2], shaded, light)
+    return bright, CurveBranch(light * math.exp(x[DIMMING]), *bright[1:-2], shaded, light)
 
 
 def shade_of(mean: Floats) -> float:
@@ -129,12 +131,12 @@ def shade_of(mean: Floats) -> float:
     return -mean.item(SHADED) * math.expm1(mean.item(DIMMING))
 
 
-def bypass_voltage(bright: Branch, dim: Branch) -> float:
+def bypass_voltage(bright: CurveBranch, dim: CurveBranch) -> float:
     """Where the two branches meet."""
     return bright.share * bright.voltage_at(bright.light, dim.light)
 
 
-def linearise(x: list[float], branch: Branch, diode: float) -> tuple[float, float, float, list[float]]:
+def linearise(x: list[float], branch: CurveBranch, diode: float) -> tuple[float, float, float, list[float]]:
     """The voltage and the power at a point, the power over which the curve is straight there, and H = ∂p/∂x.
 
     A state that raises v by δ at a fixed current raises p by δ·v/stiffness at a fixed voltage.
@@ -170,7 +172,7 @@ class StringFilter:
         for state, drift in DRIFTS.items():
             Q[state, state] = seconds * drift**2
 
-    def branches(self, ahead: float = 0.0) -> tuple[Branch, ...]:
+    def branches(self, ahead: float = 0.0) -> tuple[CurveBranch, ...]:
         """The curve that is expected in `ahead` seconds."""
         x = self.mean.tolist()
         rise = min(ahead * x[TREND], 1.0)
@@ -187,7 +189,7 @@ class StringFilter:
         gradient = np.array(H)
         return abs(float(self.covariance.dot(gradient).dot(gradient)))
 
-    def predict(self, sample: Sample, noise: Noise) -> None:
+    def predict(self, sample: StringSample, noise: StringNoise) -> None:
         x, P, F, Q, dt = self.mean.tolist(), self.covariance, self._F, self._Q, self._seconds
         self._move_weather(x)
         link_variance = self._move_link(x, sample)
@@ -220,7 +222,7 @@ class StringFilter:
         x[COOLING] *= self._warmth_kept
         x[FELT_LIGHT] += (1 - self._warmth_kept) * excess
 
-    def _move_link(self, x: list[float], sample: Sample) -> float:
+    def _move_link(self, x: list[float], sample: StringSample) -> float:
         """v ← v + response·(command − v) − lateness·step. Returns the variance of that model's error."""
         F, response, step = self._F, x[RESPONSE], sample.offset_step + sample.setpoint_step
         x[SETPOINT] += sample.setpoint_step
@@ -235,7 +237,7 @@ class StringFilter:
         beyond = command - x[OPEN_CIRCUIT] if command > x[OPEN_CIRCUIT] else 0.0
         return (sample.link_error * gap) ** 2 + (response * beyond) ** 2
 
-    def correct(self, sample: Sample, noise: Noise) -> tuple[Innovation, Innovation | None]:
+    def correct(self, sample: StringSample, noise: StringNoise) -> tuple[Innovation, Innovation | None]:
         """The innovations of the voltage and, unless the string is at open circuit, of the power."""
         if sample.power > OPEN_POWER * math.exp(self.mean.item(LIGHT)):
             return self._correct_voltage(sample, noise), self._correct_power(sample, noise)
@@ -280,7 +282,7 @@ class StringFilter:
         step[LIGHT], step[OPEN_CIRCUIT] = 1.0, self.mean[SOFTNESS]
         return step
 
-    def _correct_voltage(self, sample: Sample, noise: Noise) -> Innovation:
+    def _correct_voltage(self, sample: StringSample, noise: StringNoise) -> Innovation:
         P, r = self.covariance, noise.voltage * sample.voltage**2
         e, S = sample.voltage - self.mean.item(VOLTAGE), P.item(VOLTAGE, VOLTAGE) + r
         innovation = Innovation(e, S, r)
@@ -298,7 +300,7 @@ class StringFilter:
             self._keep_bounds()
         return innovation
 
-    def _correct_power(self, sample: Sample, noise: Noise) -> Innovation:
+    def _correct_power(self, sample: StringSample, noise: StringNoise) -> Innovation:
         """Linearises at the prediction, which is free of this sample's noise, unless that is far off."""
         prior, P = self.mean, self.covariance
         r, current = noise.power * sample.power**2 + noise.power_floor, sample.power / sample.voltage

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..settings import setting
-from .table import Table
+from .table import TimeTable
 from .weather import DAY_S
 
 
@@ -24,7 +24,12 @@ class Loads:
     STATE = ("random", "stepped")
 
     def __init__(
-        self, settings: LoadSettings, buses: int, table: Table | None, seed: int, curve: Sequence[float] = ()
+        self,
+        settings: LoadSettings,
+        buses: int,
+        table: TimeTable | None,
+        seed: int,
+        curve: Sequence[float] = (),
     ) -> None:
         self.settings = settings
         self.table, self._curve = table, np.array(curve)

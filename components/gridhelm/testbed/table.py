@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 
 
-class Table:
+class TimeTable:
     """Holds its first and last rows outside its range. A target with column −1 reads as 1."""
 
     def __init__(self, data: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..settings import setting
-from .table import Table
+from .table import TimeTable
 
 DAY_S = 86_400
 CLOUD_TIME_S = 8.0
@@ -42,7 +42,7 @@ class Weather:
         self,
         settings: WeatherSettings,
         arrays: int,
-        table: Table | None,
+        table: TimeTable | None,
         seed: int,
         start: float,
         cloud_time: float = CLOUD_TIME_S,

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..results.drawing import styled, svg
 from ..results.summary import Finding
-from ..results.tables import Table
+from ..results.tables import TextTable
 from ..support.pages import render
 from .plan import Plan
 from .spreads import MAX_DRAWN, PRICE, by_setting, error_metrics, failure_tables, other_metrics, spread_figure
@@ -16,7 +16,7 @@ def batch_report(
     kind: str,
     plan: Plan,
     table: pd.DataFrame,
-    tables: list[Table],
+    tables: list[TextTable],
     ranks: list[Finding],
     figures: Sequence[tuple[str, str, str]] = (),
     told: Mapping[str, str] | None = None,
@@ -59,7 +59,7 @@ def batch_report(
     )
 
 
-def _unbroken(table: Table) -> Table:
+def _unbroken(table: TextTable) -> TextTable:
     """A browser would break the line within a range."""
     return table._replace(
         rows=[[cell.replace("–", "–\N{WORD JOINER}") for cell in row] for row in table.rows]

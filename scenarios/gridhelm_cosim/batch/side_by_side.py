@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..results.drawing import styled, svg
 from ..results.figures import MAX_OUTPUTS, SHARED_SCALE, Line, side_by_side_figure
-from ..results.tables import Table
+from ..results.tables import TextTable
 from ..results.units import Units, output_label
 from ..studies import catalogue
 from ..system.method import listed_method
@@ -52,7 +52,7 @@ def medians(runs: pd.DataFrame) -> pd.DataFrame:
     return counts.join(middle.where(np.isfinite(middle)))
 
 
-def comparison_tables(table: pd.DataFrame, units: Units) -> list[Table]:
+def comparison_tables(table: pd.DataFrame, units: Units) -> list[TextTable]:
     """One table, with a column for each method."""
 
     def row(label: str, metric: Metric) -> list[str]:
@@ -75,7 +75,7 @@ def comparison_tables(table: pd.DataFrame, units: Units) -> list[Table]:
         *(row(metric.label, metric) for metric in other_metrics(table, units)),
     ]
     note = "A failed run counts as the worst. Ratios are of settled errors, taken seed by seed."
-    return [Table("Medians over the seeds", ["metric", *table.index], rows, note)]
+    return [TextTable("Medians over the seeds", ["metric", *table.index], rows, note)]
 
 
 def traces_section(plan: Plan, records: list[Record]) -> list[tuple[str, str, str]]:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..results.drawing import COLOURS, panels
 from ..results.figures import MAX_OUTPUTS
-from ..results.tables import DRIFT, TRAVEL, Table
+from ..results.tables import DRIFT, TRAVEL, TextTable
 from ..results.units import Units, number, output_label
 
 # More would make the page slow to open and no easier to read. The CSV file has all.
@@ -85,7 +85,7 @@ def failures_of(rows: pd.DataFrame) -> str:
     return f"{(~rows['complete']).sum()} of {len(rows)}"
 
 
-def spread_tables(table: pd.DataFrame, varied: list[str], units: Units) -> list[Table]:
+def spread_tables(table: pd.DataFrame, varied: list[str], units: Units) -> list[TextTable]:
     settings, corner = by_setting(table, varied), ", ".join(varied) or "method"
     title, errors = error_metrics(table, units)
     note = "Median (lowest – highest) over the seeds whose runs were completed."
@@ -94,7 +94,7 @@ def spread_tables(table: pd.DataFrame, varied: list[str], units: Units) -> list[
         return [_spread(rows[metric.column].dropna(), metric) for metric in metrics]
 
     tables = [
-        Table(
+        TextTable(
             title,
             [corner, "failed", *(metric.label for metric in errors)],
             [[label, failures_of(rows), *cells(rows, errors)] for label, rows in settings.items()],
@@ -103,7 +103,7 @@ def spread_tables(table: pd.DataFrame, varied: list[str], units: Units) -> list[
     ]
     if others := other_metrics(table, units):
         body = [[label, *cells(rows, others)] for label, rows in settings.items()]
-        tables.append(Table(PRICE, [corner, *(metric.label for metric in others)], body, note))
+        tables.append(TextTable(PRICE, [corner, *(metric.label for metric in others)], body, note))
     return tables
 
 
@@ -113,7 +113,7 @@ def _spread(values: pd.Series, metric: Metric) -> str:
     return f"{metric.text(values.median())} ({metric.text(values.min())}–{metric.text(values.max())})"
 
 
-def failure_tables(table: pd.DataFrame, varied: list[str]) -> list[Table]:
+def failure_tables(table: pd.DataFrame, varied: list[str]) -> list[TextTable]:
     failed = [
         [f"{label}, seed {seed}", cause]
         for label, rows in by_setting(table, varied).items()
@@ -121,7 +121,7 @@ def failure_tables(table: pd.DataFrame, varied: list[str]) -> list[Table]:
         if cause
     ]
     note = f"The first {MAX_FAILURES} of {len(failed)}." if len(failed) > MAX_FAILURES else ""
-    return [Table("Failed runs", ["run", "cause"], failed[:MAX_FAILURES], note)] if failed else []
+    return [TextTable("Failed runs", ["run", "cause"], failed[:MAX_FAILURES], note)] if failed else []
 
 
 def spread_figure(settings: Settings, metrics: Sequence[Metric]) -> Figure:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..results.tables import Table
+from ..results.tables import TextTable
 from ..simulation.running import PathLike
 from ..studies import study_text
 from ..studies.files import StudyLike
@@ -22,7 +22,7 @@ from .table import runs_table, write_csv
 
 class Batch(NamedTuple):
     runs: pd.DataFrame
-    tables: list[Table]
+    tables: list[TextTable]
     verdict: str
 
 

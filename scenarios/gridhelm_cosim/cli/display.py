@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from rich import box
 from rich.console import Console
 from rich.progress import Progress
-from rich.table import Table as RichTable
+from rich.table import Table
 
-from ..results.tables import Table
+from ..results.tables import TextTable
 from ..support.errors import RunError
 
 if TYPE_CHECKING:
@@ -39,12 +39,12 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def print_tables(tables: Iterable[Table]) -> None:
+def print_tables(tables: Iterable[TextTable]) -> None:
     screen = console()
     if not screen.is_terminal:
         screen.width = 200
     for table in tables:
-        shown = RichTable(box=box.SIMPLE_HEAD, title=table.title, title_justify="left", pad_edge=False)
+        shown = Table(box=box.SIMPLE_HEAD, title=table.title, title_justify="left", pad_edge=False)
         for index, heading in enumerate(table.header):
             shown.add_column(heading, justify="right" if index else "left", overflow="fold")
         for row in table.rows:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..plants.opendss import diagram_of
-from ..readers.opendss import Feeder, NoSolution, Source, read_feeder
+from ..readers.opendss import DssSource, Feeder, NotConverged, read_feeder
 from ..studies.names import LONGEST_NAME, PHASES
 from ..studies.schema import FORMAT
 from ..studies.site import Der
@@ -42,7 +42,7 @@ def draft_feeder(spec: str, refer: Callable[[str], str], wishes: Wishes) -> Iter
         try:
             with read_feeder(Path(spec).expanduser()) as feeder:
                 draft = _draft(feeder, spec, refer(spec), wishes, scale)
-        except NoSolution as cause:
+        except NotConverged as cause:
             raise InputError(f"{spec}: with DERs in it, {cause}") from None
         yield draft
 
@@ -186,11 +186,11 @@ def _name(text: str) -> str:
     return text[-LONGEST_NAME:]
 
 
-def _is_array(source: Source) -> bool:
+def _is_array(source: DssSource) -> bool:
     return source.element.startswith("pvsystem.")
 
 
-def _own_der(source: Source, base: float, names: Counter[str]) -> Der:
+def _own_der(source: DssSource, base: float, names: Counter[str]) -> Der:
     kind, _, name = source.element.partition(".")
     p, q, rated, kva = (rounded(kw / base, 6) for kw in (source.kw, source.kvar, source.kw_rated, source.kva))
     array = _is_array(source)

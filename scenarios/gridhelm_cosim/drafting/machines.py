@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ..plants.andes import Keys, diagram_of
-from ..readers.andes import Case, Device, bus_name, devices_of, stock_name
+from ..readers.andes import AndesCase, Device, bus_name, devices_of, stock_name
 from ..studies.outputs import Voltage
 from ..studies.schema import FORMAT
 from ..studies.site import VOLTAGE_REACH, VOLTAGE_STEP, Der
@@ -116,7 +116,7 @@ flow = 0.002  # pu
     return text, notes
 
 
-def _say_of(case: Case, buses: Sequence[str], steered: set[str]) -> dict[str, float]:
+def _say_of(case: AndesCase, buses: Sequence[str], steered: set[str]) -> dict[str, float]:
     """How far each voltage follows those of the `steered` buses, while the other sources hold theirs.
 
     In a network of reactances alone, each voltage is a weighted mean of its neighbours'.
@@ -135,7 +135,7 @@ def _say_of(case: Case, buses: Sequence[str], steered: set[str]) -> dict[str, fl
     return dict(zip(buses, spsolve(matrix, np.array([bus in steered for bus in buses], float)), strict=True))
 
 
-def _devices(spec: str, case: Case, count: int | None) -> list[Device]:
+def _devices(spec: str, case: AndesCase, count: int | None) -> list[Device]:
     """In the case's order. Of more than `count`, the largest."""
     live = set(diagram_of(case).buses)
     devices = [device for device in devices_of(case.system).values() if device.bus in live]
@@ -182,7 +182,7 @@ def _own_der(device: Device, frequency: float, named: bool) -> Der:
     return Der.model_validate(keys)
 
 
-def _flows(case: Case) -> dict[tuple[str, str], float]:
+def _flows(case: AndesCase) -> dict[tuple[str, str], float]:
     flows: dict[tuple[str, str], float] = defaultdict(float)
     for line, start, end in case.lines():
         flows[min(start, end), max(start, end)] += case.flow_into(line, 1 + (start > end)).real

@@ -9,8 +9,8 @@ import numpy as np
 
 from gridhelm.arrays import Complexes, Floats, Indices
 from gridhelm.grid.inverter import Oscillators
-from gridhelm.grid.plant import Collapse, Placement, Plant
-from gridhelm.grid.utility import Utility
+from gridhelm.grid.plant import Collapse, GridModel, Placement
+from gridhelm.grid.utility import UtilitySource
 from gridhelm.kinds import EXCHANGE
 
 from ..studies.site import Der
@@ -87,7 +87,7 @@ def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
     return Trial(near, far, outputs, at_start.sensitivity, np.transpose(deviations), peak)
 
 
-def _move(plant: Plant, sites: Sites, scheduled: Complexes, integrate: bool) -> None:
+def _move(plant: GridModel, sites: Sites, scheduled: Complexes, integrate: bool) -> None:
     before = plant.log_voltage
     if integrate:
         plant.advance(scheduled, STEP_INTERVAL_S)
@@ -102,16 +102,16 @@ def _move(plant: Plant, sites: Sites, scheduled: Complexes, integrate: bool) -> 
         raise Collapse(f"the voltage at bus {bus} moves by more than {VOLTAGE_SWING:g} pu")
 
 
-def _plant(sites: Sites, ders: list[Der], near: Indices, far: Indices) -> Plant:
+def _plant(sites: Sites, ders: list[Der], near: Indices, far: Indices) -> GridModel:
     xi, capacitance = np.array([der.oscillator for der in ders]).T
     voltage, rating = np.array([(der.voltage, der.rating) for der in ders]).T
     placement = Placement(sites.rows, sites.forming, np.arange(len(sites.load)), near, far)
     oscillators = Oscillators(voltage**2, xi, 1 / (capacitance * rating))
     if sites.utility is None or not (table := utility_of(sites)):
-        return Plant(sites.network, placement, oscillators, 0.0)
-    utility = Utility(sites.utility, table.voltage, 0.0, 1 / complex(0, table.reactance or 0))
+        return GridModel(sites.network, placement, oscillators, 0.0)
+    utility = UtilitySource(sites.utility, table.voltage, 0.0, 1 / complex(0, table.reactance or 0))
     placement = replace(placement, at_utility=(EXCHANGE.name,))
-    return Plant(sites.network, placement, oscillators, 0.0, utility=utility, connected=True)
+    return GridModel(sites.network, placement, oscillators, 0.0, utility=utility, connected=True)
 
 
 def _corridors(sites: Sites) -> tuple[Indices, Indices]:

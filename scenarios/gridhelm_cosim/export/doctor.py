@@ -16,7 +16,7 @@ from ..readers.text import check_file
 from ..support.errors import InputError, RunError
 from .build import build
 from .compiler import compile_c
-from .environment import Variable, host_variables, powershell_line, sh_line
+from .environment import EnvironmentVariable, host_variables, powershell_line, sh_line
 from .launcher import BINARY, RECIPE_FILE
 
 PATIENCE_S = 120
@@ -99,7 +99,7 @@ class _Hosts:
         return causes
 
 
-def _only(variables: list[Variable]) -> dict[str, str]:
+def _only(variables: list[EnvironmentVariable]) -> dict[str, str]:
     return {variable.name: variable.value for variable in variables if variable.value}
 
 

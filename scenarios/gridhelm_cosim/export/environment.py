@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..support.errors import InputError
 
 
-class Variable(NamedTuple):
+class EnvironmentVariable(NamedTuple):
     name: str
     value: str  # empty for one that must not be set
     prepend: bool = False  # the value goes before what the variable holds already
@@ -32,45 +32,49 @@ def libpython() -> Path:
     )
 
 
-def host_variables() -> list[Variable]:
+def host_variables() -> list[EnvironmentVariable]:
     """What an FMU that is not bound needs on this machine."""
     if sys.platform == "win32":
         return windows_variables(sys.base_prefix, [sysconfig.get_path("purelib"), *_user_packages()])
     return linux_variables(libpython(), Path(sys.executable))
 
 
-def linux_variables(library: Path, executable: Path) -> list[Variable]:
-    preload = [Variable("LD_PRELOAD", str(library))]
+def linux_variables(library: Path, executable: Path) -> list[EnvironmentVariable]:
+    preload = [EnvironmentVariable("LD_PRELOAD", str(library))]
     if " " in str(library):
         # LD_PRELOAD is split at spaces, and has no way to quote them.
         preload = [
-            Variable("LD_LIBRARY_PATH", str(library.parent), True),
-            Variable("LD_PRELOAD", library.name),
+            EnvironmentVariable("LD_LIBRARY_PATH", str(library.parent), True),
+            EnvironmentVariable("LD_PRELOAD", library.name),
         ]
     # An embedded Python takes its packages from the first python3 on PATH.
-    return [*preload, Variable("PATH", str(executable.parent), True), Variable("PYTHONHOME", "")]
+    return [
+        *preload,
+        EnvironmentVariable("PATH", str(executable.parent), True),
+        EnvironmentVariable("PYTHONHOME", ""),
+    ]
 
 
-def windows_variables(installation: str, packages: list[str]) -> list[Variable]:
+def windows_variables(installation: str, packages: list[str]) -> list[EnvironmentVariable]:
     """python3.dll lies in the installation, never in a virtual environment."""
     folders = [installation]
     if os.path.isdir(os.path.join(installation, "conda-meta")):
         folders.append(str(PureWindowsPath(installation, "Library", "bin")))
     return [
-        Variable("PATH", ";".join(folders), True),
-        Variable("PYTHONHOME", installation),
-        Variable("PYTHONPATH", ";".join(packages)),
+        EnvironmentVariable("PATH", ";".join(folders), True),
+        EnvironmentVariable("PYTHONHOME", installation),
+        EnvironmentVariable("PYTHONPATH", ";".join(packages)),
     ]
 
 
-def sh_line(variable: Variable) -> str:
+def sh_line(variable: EnvironmentVariable) -> str:
     name, value, prepend = variable
     if not value:
         return f"unset {name}"
     return f"export {name}={shlex.quote(value)}" + (f'"${{{name}:+:${name}}}"' if prepend else "")
 
 
-def powershell_line(variable: Variable) -> str:
+def powershell_line(variable: EnvironmentVariable) -> str:
     name, value, prepend = variable
     # PowerShell also ends a string at a typographic apostrophe.
     text = "".join(letter * 2 if letter in "'‘’‚‛" else letter for letter in value)

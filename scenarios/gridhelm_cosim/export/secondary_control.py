@@ -12,7 +12,7 @@ from gridhelm.control.controller import NO_LIMIT
 from gridhelm.fmi.axes import Axes
 from gridhelm.fmi.named import Element, elements, whole_of
 from gridhelm.fmi.secondary_control import fitter_port_name, inner_ports
-from gridhelm.fmi.units import Units
+from gridhelm.fmi.units import PortUnits
 
 from ..readers.networks import Case, read_case
 from ..studies import Study
@@ -49,7 +49,7 @@ def secondary_control_part(study: Study, members: list[Part]) -> Part:
             start[name] = "auto"
     start = {name: value for name, value in start.items() if name in ports}
     for name, value in start.items():
-        if scale := Units(config).scale(ports[name]):
+        if scale := PortUnits(config).scale(ports[name]):
             start[name] = scale.outward(np.array(value, float)).tolist()
     if study.fmu.ports == "named":
         return Part("SecondaryControl", "NamedControl", _named_config(study, config, start), {})

@@ -112,7 +112,7 @@ class InformedFilter(JumpFilter):
 class InformedEstimator(Estimator):
     """`config["lags"]` holds for each direction the number of signals, and the changes of their lags."""
 
-    METHODS: ClassVar[dict[str, type[estimator.Estimator]]] = {"informed": InformedFilter}
+    METHODS: ClassVar[dict[str, type[estimator.SensitivityEstimator]]] = {"informed": InformedFilter}
     estimator: InformedFilter
 
     @classmethod

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gridhelm.arrays import Floats
-from gridhelm.control.controller import Controller, Situation
+from gridhelm.control.controller import ControlLaw, Situation
 from gridhelm.fmi import controller as controller_fmu
 from gridhelm.fmi.ports import Port
 from gridhelm.fmi.slave import Config
@@ -26,7 +26,7 @@ DETUNING = 0.8
 LAG_AS_DEAD_TIME = 0.1
 
 
-class IntegralControl(Controller):
+class IntegralControl(ControlLaw):
     """The DERs' P integrates the error of the frequency, or while connected that of the exchange, in
     proportion to their ratings. Each DER's Q integrates the error of one pilot bus. PV stays at its
     dispatch, and flows are not controlled.
@@ -79,7 +79,7 @@ class IntegralControl(Controller):
 class Integral(controller_fmu.Controller):
     """`config["dead_times"]` says from which sample on each output has which dead time."""
 
-    METHODS: ClassVar[dict[str, type[Controller]]] = {"pi": IntegralControl}
+    METHODS: ClassVar[dict[str, type[ControlLaw]]] = {"pi": IntegralControl}
     controller: IntegralControl
 
     @classmethod

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from gridhelm.arrays import Floats
-from gridhelm.control.controller import Controller, Situation
+from gridhelm.control.controller import ControlLaw, Situation
 from gridhelm.control.policy import take_offers
 
 from .integral import PI, Integral, IntegralControl
@@ -40,7 +40,7 @@ class Rules(IntegralControl):
 
 
 class RulesSlave(Integral):
-    METHODS: ClassVar[dict[str, type[Controller]]] = {"rules": Rules}
+    METHODS: ClassVar[dict[str, type[ControlLaw]]] = {"rules": Rules}
 
 
 RULES = replace(PI, controller=replace(PI.controller, method="rules", slave=RulesSlave))

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from gridhelm.arrays import Floats
 
-from ..readers.andes import STOCK, Case, Device, bus_name, devices_of, locate
+from ..readers.andes import STOCK, AndesCase, Device, bus_name, devices_of, locate
 from ..studies import Study
 from ..studies.checks import ders_of
 from ..studies.events import DerEvent
@@ -56,8 +56,8 @@ class Keys(PlantKeys):
     def locate(cls, path: str, folder: Path) -> str:
         return path if path.startswith(STOCK) else super().locate(path, folder)
 
-    def read(self) -> Case:
-        return Case(locate(self.andes), locate(self.dynamics) if self.dynamics else None)
+    def read(self) -> AndesCase:
+        return AndesCase(locate(self.andes), locate(self.dynamics) if self.dynamics else None)
 
     def files(self) -> list[Path]:
         case = self.read()
@@ -83,7 +83,7 @@ def prepare(study: Study) -> Plant:
     )
 
 
-def diagram_of(case: Case) -> Diagram:
+def diagram_of(case: AndesCase) -> Diagram:
     """Of the buses that have a branch in service."""
     table, branches = case.system.Bus, [(start, end) for _, start, end in case.lines()]
     points = dict(

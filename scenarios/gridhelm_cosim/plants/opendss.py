@@ -11,7 +11,7 @@ from pydantic import Field
 from gridhelm import kinds
 from gridhelm.arrays import Complexes, Floats
 
-from ..readers.opendss import Connection, Feeder, NoSolution, read_feeder
+from ..readers.opendss import Connection, Feeder, NotConverged, read_feeder
 from ..studies import Study
 from ..studies.outputs import Flow, Output, Voltage
 from ..studies.plant import PlantKeys
@@ -86,7 +86,7 @@ class Simulator:
             self._meters = [self._meter(output) for output in study.outputs.values()]
             connections = [self._connection(f"der[{n}]", der) for n, der in enumerate(study.der, 1)]
             feeder.add_generators(connections, [der.device.lower() for der in study.der if der.device])
-        except NoSolution as cause:
+        except NotConverged as cause:
             raise study.error("plant.opendss", str(cause)) from None
         except BaseException:
             feeder.close()
@@ -109,7 +109,7 @@ class Simulator:
             y, voltages, given = self._measure(), feeder.voltages, feeder.given / self._base
             if self._steps % SENSITIVITY_PERIODS == 0:
                 self._sensitivities = self._differences(powers, y)
-        except NoSolution as cause:
+        except NotConverged as cause:
             raise RunError(f"at t = {time + size:g} s, {cause}") from None
         self._steps += 1
         return {

@@ -10,14 +10,14 @@ from .units import Units, number, output_label, percent, voltage
 TRAVEL, DRIFT = "setpoints' movement", "setpoints' distance from the dispatch"
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
     note: str = ""
 
 
-def _account_tables(account: dict[str, Any] | None) -> Iterator[Table]:
+def _account_tables(account: dict[str, Any] | None) -> Iterator[TextTable]:
     if not account:
         return
     unit, sources = account["energy_unit"], account["sources"]
@@ -26,7 +26,7 @@ def _account_tables(account: dict[str, Any] | None) -> Iterator[Table]:
         rows.append(["change in stored energy", "", "", number(account["cost_of_stored_energy"])])
     rows.append(["total", "", "", number(account["cost"])])
     note = "Stored energy is priced at the mean cost of what was paid for." if account["storage"] else ""
-    yield Table("Energy and cost", ["source", f"given ({unit})", f"taken ({unit})", "cost"], rows, note)
+    yield TextTable("Energy and cost", ["source", f"given ({unit})", f"taken ({unit})", "cost"], rows, note)
     levels = "first", "last", "lowest", "highest"
     rows = [
         [
@@ -38,10 +38,10 @@ def _account_tables(account: dict[str, Any] | None) -> Iterator[Table]:
     ]
     if rows:
         header = ["battery", *levels, "beyond limit (s)", f"throughput ({unit})", "cycles"]
-        yield Table("State of charge", header, rows, "Throughput is all that a battery gave and took.")
+        yield TextTable("State of charge", header, rows, "Throughput is all that a battery gave and took.")
 
 
-def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Table]:
+def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[TextTable]:
     """With the study, powers are in kW or MW."""
     units, outputs = Units(study, metrics.get("base_mva")), []
     for name, settled in metrics["settled_error"].items():
@@ -83,8 +83,8 @@ def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Tabl
     )
     return [
         *_account_tables(metrics.get("account")),
-        Table("Outputs", header, outputs, settled_note),
-        Table(
+        TextTable("Outputs", header, outputs, settled_note),
+        TextTable(
             "Learning and effort",
             ["metric", "value"],
             others,
@@ -93,7 +93,7 @@ def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Tabl
     ]
 
 
-def methods_table(study: Study, runs: dict[str, dict[str, Any]], units: Units) -> Table:
+def methods_table(study: Study, runs: dict[str, dict[str, Any]], units: Units) -> TextTable:
     """The gain and the price of each method's run, from its metrics."""
     power = units.power("VA")
 
@@ -115,4 +115,4 @@ def methods_table(study: Study, runs: dict[str, dict[str, Any]], units: Units) -
         row(f"{DRIFT} ({power.name})", lambda metrics: number(metrics["drift"], power.scale)),
         row("cost", lambda metrics: number(metrics.get("account", {}).get("cost"))),
     ]
-    return Table("Gain and price", ["", *runs], [cells for cells in rows if set(cells[1:]) != {"–"}])
+    return TextTable("Gain and price", ["", *runs], [cells for cells in rows if set(cells[1:]) != {"–"}])

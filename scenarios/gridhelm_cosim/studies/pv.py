@@ -29,7 +29,7 @@ class Irradiance(IrradianceSource, table_of(WeatherSettings)):  # type: ignore[m
     )
 
 
-class Fitter(table_of(FitterSettings)):  # type: ignore[misc]
+class FitterTable(table_of(FitterSettings)):  # type: ignore[misc]
     samples: int = Field(default=5, ge=1, le=100, description="robust: PV samples in a control period")
 
 

@@ -24,7 +24,7 @@ from ..readers.networks import Case, read_case
 from ..support.errors import InputError
 from .names import bus_of, label_of
 from .plant import keys_for
-from .site import Grid
+from .site import GridTable
 
 # What a key measures, and the units that it takes. "volts" and "hertz" are kept in those units, not in pu.
 MEASURES = {
@@ -291,12 +291,12 @@ class Quantities:
         return Decimal(1)
 
     @cached_property
-    def _grid(self) -> Grid:
+    def _grid(self) -> GridTable:
         """As far as it is sound."""
         table = self._table("grid")
         with suppress(ValidationError):
-            return Grid.model_validate({key: table[key] for key in table.keys() & {"case", "feeder"}})
-        return Grid()
+            return GridTable.model_validate({key: table[key] for key in table.keys() & {"case", "feeder"}})
+        return GridTable()
 
     @cached_property
     def _case(self) -> Case | None:

@@ -17,17 +17,17 @@ from .links import LinkTable
 from .methods import MethodTable
 from .outputs import CouplingVoltage, Flow, Frequency, Noise, Output, ReactiveFlow, Utility, Voltage
 from .plant import PlantKeys, as_plant_keys
-from .pv import DcLink, Fitter, Irradiance, ModuleTable
-from .site import Der, Grid, Injection
+from .pv import DcLink, FitterTable, Irradiance, ModuleTable
+from .site import Der, GridTable, Injection
 from .tables import AnyCase, Table, table_of
-from .units import FmuTable, Units
+from .units import FmuTable, UnitsTable
 
 FORMAT = 1
 MODEL = "model"
 METHODS = tuple(catalogue.METHODS)
 
 
-class Loads(LoadSource, table_of(LoadSettings)):  # type: ignore[misc]
+class LoadsTable(LoadSource, table_of(LoadSettings)):  # type: ignore[misc]
     pause_control: bool = Field(
         default=False, description="Hold the setpoints at each load step, as the paper does"
     )
@@ -39,7 +39,7 @@ class Loads(LoadSource, table_of(LoadSettings)):  # type: ignore[misc]
     )
 
 
-class Integral(Table):
+class IntegralTable(Table):
     frequency_gain: float = Field(
         default=0.8, ge=0, le=2, description="Share of the error corrected in a period"
     )
@@ -79,7 +79,7 @@ class Study(Table):
     duration: float = Field(default=200.0, gt=0, le=MAX_DURATION_S, description="Length of the run, in s")
     period: float = Field(default=1.0, ge=1e-3, le=3600, description="Control period, in s")
     seed: int = Field(default=0, ge=0, lt=2**31, description="Seed of the disturbances and the excitation")
-    grid: Grid = Grid()
+    grid: GridTable = GridTable()
     plant: Annotated[SerializeAsAny[PlantKeys] | None, BeforeValidator(as_plant_keys)] = None
     der: list[Der] = Field(min_length=1, max_length=MAX_DERS)
     injection: list[Injection] = Field(default=[])
@@ -88,7 +88,7 @@ class Study(Table):
     voltage: list[Voltage] = Field(default=[], max_length=MAX_OUTPUTS)
     flow: list[Flow] = Field(default=[], max_length=MAX_OUTPUTS)
     reactive_flow: list[ReactiveFlow] = Field(default=[], max_length=MAX_OUTPUTS)
-    loads: Loads = Loads()
+    loads: LoadsTable = LoadsTable()
     irradiance: Irradiance = Irradiance()
     noise: Noise = Noise()
     links: dict[str, LinkTable] = Field(default={})
@@ -96,9 +96,9 @@ class Study(Table):
     dc_link: DcLink = DcLink()
     controller: ControllerTable = ControllerTable()
     estimator: EstimatorTable = EstimatorTable()
-    fitter: Fitter = Fitter()
-    pi: Integral = Integral()
-    units: Units = Units()
+    fitter: FitterTable = FitterTable()
+    pi: IntegralTable = IntegralTable()
+    units: UnitsTable = UnitsTable()
     fmu: FmuTable = FmuTable()
     report: Report = Report()
     methods: dict[str, MethodTable] = Field(default={})

@@ -29,7 +29,7 @@ def _optional(defaults: dict[str, float], key: str, description: str, low: float
     return Field(default=None, ge=low, le=high, description=f"{description}; default: {defaults[key]:g}")
 
 
-class Grid(Table):
+class GridTable(Table):
     case: str | None = Field(default=None, description="A built-in case's name, or a network file")
     feeder: int | None = Field(
         default=None, ge=0, description="Of separate networks, keep the one with this bus"

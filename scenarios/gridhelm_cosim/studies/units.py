@@ -9,7 +9,7 @@ from .tables import AnyCase, Table
 Base = Annotated[float, Field(ge=1e-6, le=1e6)]
 
 
-class Units(Table):
+class UnitsTable(Table):
     frequency: Literal["Hz", "rad/s"] = Field(default="Hz", description="At SecondaryControl.fmu's ports")
     voltage: Literal["pu", "kV", "V"] = Field(default="pu", description="Likewise, for the watched voltages")
     power: Literal["pu", "MW", "kW", "W"] = Field(

@@ -13,7 +13,7 @@ from .parts import CONTROLLER, ESTIMATOR, PLANT, SETPOINT_LINKS, TESTBED, Link, 
 from .plant import Plant
 
 
-class Source(NamedTuple):
+class Feed(NamedTuple):
     """An output that feeds an input, or one entry of it."""
 
     part: str
@@ -23,7 +23,7 @@ class Source(NamedTuple):
 
 
 # By the name of the inputs that they feed.
-Sources = dict[str, list[Source]]
+Sources = dict[str, list[Feed]]
 
 
 def same_name(source: str, sink: str, *ports: str, delayed: bool = False) -> list[Link]:
@@ -95,11 +95,11 @@ class _Wiring:
             sources["pv_power"] = sources["pv_power_received"]
         return sources | {"u_delivered": [self.delivered("u")._replace(delayed=True)]}
 
-    def delivered(self, port: str, entry: str = "") -> Source:
+    def delivered(self, port: str, entry: str = "") -> Feed:
         """A setpoint, as it reaches the plant."""
         if SETPOINT_LINKS in self.parts:
-            return Source(SETPOINT_LINKS, f"{port}_delivered{entry}")
-        return Source(CONTROLLER, port + entry)
+            return Feed(SETPOINT_LINKS, f"{port}_delivered{entry}")
+        return Feed(CONTROLLER, port + entry)
 
     def stage_links(self, part: Part, stage: Stage, sources: Sources) -> Iterator[Link]:
         truths = self.truths()
@@ -110,9 +110,9 @@ class _Wiring:
         """An array and its fitter stand together: no link lies between them."""
         array, entry = self.arrays[number], f"[{number + 1}]"
         der = f"[{self.study.der.index(self.study.arrays[number]) + 1}]"
-        local = {port: [Source(TESTBED, port + entry)] for port in self.imposed}
+        local = {port: [Feed(TESTBED, port + entry)] for port in self.imposed}
         if "connected" in local:
-            local["available"] = [Source(TESTBED, f"connected{der}")]
+            local["available"] = [Feed(TESTBED, f"connected{der}")]
         power_set = self.delivered("u", der)
         if stage := self.method.fitter:
             fitter = self.fitters[number]
@@ -140,13 +140,13 @@ def _constant_ports(study: Study, testbed: Part) -> set[str]:
 
 
 def _outputs(part: str, ports: Iterable[str], delayed: bool = False) -> Sources:
-    return {port: [Source(part, port, delayed)] for port in ports}
+    return {port: [Feed(part, port, delayed)] for port in ports}
 
 
 def _gathered(parts: list[Part], stage: Stage | None = None, delayed: bool = False) -> Sources:
     """The outputs of one part for each array, as the entries of one port."""
     return {
-        port: [Source(part.name, port, delayed, f"[{number}]") for number, part in enumerate(parts, 1)]
+        port: [Feed(part.name, port, delayed, f"[{number}]") for number, part in enumerate(parts, 1)]
         for port in (parts[0].ports("output") if parts else ())
         if not stage or stage.uses(port)
     }

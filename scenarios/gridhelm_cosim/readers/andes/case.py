@@ -62,7 +62,7 @@ def bus_name(idx: Any) -> str:
     return str(idx).strip().lower().removesuffix(".0")
 
 
-class Case:
+class AndesCase:
     """`system` takes more devices until `solve` is called. What is wrong with the files is an InputError."""
 
     def __init__(self, path: Path, dynamics: Path | None = None) -> None:

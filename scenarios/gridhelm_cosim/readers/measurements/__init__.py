@@ -2,6 +2,6 @@
 
 from .irradiance import read_irradiance
 from .loads import read_loads
-from .source import IrradianceSource, LoadSource, Profile, Source
+from .source import FileSource, IrradianceSource, LoadSource, Profile
 
-__all__ = ["IrradianceSource", "LoadSource", "Profile", "Source", "read_irradiance", "read_loads"]
+__all__ = ["FileSource", "IrradianceSource", "LoadSource", "Profile", "read_irradiance", "read_loads"]

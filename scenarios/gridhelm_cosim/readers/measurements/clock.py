@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gridhelm.arrays import Floats, Indices
 
 from .cells import quoted
-from .table import Table
+from .table import FileTable
 from .timestamps import DAY_S, MONTH_NAMES, zone_named
 
 _YEAR_S = 365 * DAY_S
@@ -73,7 +73,7 @@ class Clock:
         return max(int(np.searchsorted(self.seconds, moment, side="right")) - 1, 0)
 
 
-def dated_clock(table: Table, wall: Floats, stated: Floats, has_year: bool = True) -> Clock:
+def dated_clock(table: FileTable, wall: Floats, stated: Floats, has_year: bool = True) -> Clock:
     """A clock from local timestamps and the offsets that the rows state (NaN where they state none)."""
     folded, years = _in_one_year(wall)
     jumps = np.abs(np.diff(wall)) > 0.9 * _YEAR_S
@@ -100,7 +100,7 @@ def _in_one_year(wall: Floats) -> tuple[Floats, NDArray[np.int64]]:
     return moved.astype("datetime64[s]").astype("int64") + into_month, years + 1970
 
 
-def _in_zone(table: Table, wall: Floats, stated: Floats) -> tuple[Floats, Floats | None]:
+def _in_zone(table: FileTable, wall: Floats, stated: Floats) -> tuple[Floats, Floats | None]:
     """The times in UTC and the offsets at which they are shown, or the times as they are and None."""
     unstated = np.isnan(stated)
     name = table.source.time_zone or (table.zone if unstated.any() else None)

@@ -9,7 +9,7 @@ from itertools import islice, pairwise
 
 from ...support.errors import InputError
 from .cells import is_text, is_value, names_time, quoted
-from .table import NO_DELIMITER, SAMPLE_ROWS, Table
+from .table import NO_DELIMITER, SAMPLE_ROWS, FileTable
 
 _SPACES = " "
 _NAMED = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": _SPACES}
@@ -17,7 +17,7 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])]| [AP]M\b)?)')
 _LONGEST_CELL_LINES = 10
 
 
-def read_delimited(text: str, table: Table) -> Table:
+def read_delimited(text: str, table: FileTable) -> FileTable:
     # Files joined end to end keep their marks, and East Asian keyboards type wide digits.
     text = re.sub("[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text.replace("\ufeff", ""))
     table.delimiter = delimiter = _NAMED.get(table.source.delimiter or "") or _find_delimiter(text, table)
@@ -43,7 +43,7 @@ def _split(text: str, delimiter: str, label: str) -> Iterator[tuple[int, list[st
         raise InputError(f"{label}, line {number}: a quote is never closed, or a cell is too long") from None
 
 
-def _find_delimiter(text: str, table: Table) -> str:
+def _find_delimiter(text: str, table: FileTable) -> str:
     top = (line.rstrip("\n")[:20_000] for line in io.StringIO(text[:2_000_000]) if line.strip(' \t\n,;"'))
     lines = list(islice(top, SAMPLE_ROWS))
     if lines and (declared := re.match(r'"?sep=([,;|\t])', lines[0], re.IGNORECASE)):
@@ -74,7 +74,7 @@ def _share_of_values(lines: list[str], delimiter: str) -> float:
     return sum(not is_text(cell) for cell in cells) / max(len(cells), 1)
 
 
-def _comma_separates(lines: list[str], table: Table) -> bool:
+def _comma_separates(lines: list[str], table: FileTable) -> bool:
     """Whether lines such as `654,4` are two whole numbers and not one with a decimal comma."""
     if table.source.decimal:
         return table.source.decimal == "point"

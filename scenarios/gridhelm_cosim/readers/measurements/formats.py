@@ -16,8 +16,8 @@ from .cells import plain, quoted
 from .delimited import read_delimited
 from .layout import find_data
 from .numbers import read_numbers
-from .source import Source
-from .table import Table
+from .source import FileSource
+from .table import FileTable
 from .timestamps import zone_named
 from .workbook import read_workbook
 
@@ -36,16 +36,16 @@ _MIDC_HORIZONTAL = re.compile(f"global(?!.*({_NOT_HORIZONTAL})).*w/m")
 class Format(NamedTuple):
     name: str
     mark: str  # a pattern that the top of the file matches
-    read: Callable[[Any, str, Source], Any]  # from pvlib.iotools and the text to a DataFrame
+    read: Callable[[Any, str, FileSource], Any]  # from pvlib.iotools and the text to a DataFrame
     # With a header, a file that pvlib refuses is still a plain table. This is then its zone:
     zone: str | int | None = None  # a name, "" for that of the notes, or a cell of the station's line
 
 
-def open_table(source: Source) -> Table:
+def open_table(source: FileSource) -> FileTable:
     if source.file is None:
         raise InputError(f"[{source.table_name}] names no file; give one with --{source.table_name} FILE")
     check_file(path := Path(source.file))
-    table = Table(source, path.name)
+    table = FileTable(source, path.name)
     with path.open("rb") as stream:
         signature = stream.read(4)
     if signature == b"\xd0\xcf\x11\xe0":
@@ -65,7 +65,7 @@ def open_table(source: Source) -> Table:
     return table
 
 
-def _read_standard(known: Format, text: str, table: Table) -> bool:
+def _read_standard(known: Format, text: str, table: FileTable) -> bool:
     """Fill the table with pvlib's columns, and then its times. False if it is left as a plain table."""
     from pvlib import iotools
 
@@ -89,7 +89,7 @@ def _read_standard(known: Format, text: str, table: Table) -> bool:
     return True
 
 
-def _prefer_global(table: Table) -> None:
+def _prefer_global(table: FileTable) -> None:
     names = [plain(name).removesuffix(" w m 2") for name in table.header]
     # PVGIS may give only the beam, diffuse and reflected parts.
     parts = [column for column, name in enumerate(names) if name in ("gb i", "gd i", "gr i")]
@@ -101,7 +101,7 @@ def _prefer_global(table: Table) -> None:
     table.preferred = [names.index(name) for name in _GLOBAL if name in names][:1]
 
 
-def _adopt(table: Table, known: Format, text: str) -> None:
+def _adopt(table: FileTable, known: Format, text: str) -> None:
     """Give a plain table what its format says of it."""
     table.format = f"{known.name}, read as a plain table"
     if isinstance(known.zone, int):
@@ -113,7 +113,7 @@ def _adopt(table: Table, known: Format, text: str) -> None:
     _prefer_global(table)
 
 
-def _adopt_oahu(table: Table) -> bool:
+def _adopt_oahu(table: FileTable) -> bool:
     first = table.rows[0]
     if len(first) < len(_OAHU) or any(first[len(_OAHU) :]):
         return False
@@ -126,7 +126,7 @@ def _adopt_oahu(table: Table) -> bool:
     return True
 
 
-def _adopt_midc(table: Table) -> bool:
+def _adopt_midc(table: FileTable) -> bool:
     """MIDC's files are plain tables, whose last columns may have no name. Only the default is special."""
     names = [name.lower() for name in table.header]
     if not re.search(r"(?:^|\n)(?:doy|date.*)\n(?:[ecmph][sd]t|ak[sd]t|utc|gmt)\n", "\n".join(names)):
@@ -146,13 +146,13 @@ def _from_file(read: Callable[..., Any], text: str, **options: Any) -> Any:
         return read(path, **options)[0]
 
 
-def _tmy2(iotools: Any, text: str, source: Source) -> Any:
+def _tmy2(iotools: Any, text: str, source: FileSource) -> Any:
     # pvlib splits the first line at spaces, and so fails on a city such as SAN DIEGO.
     text = re.sub(r"\A *(\d+) .*? ([A-Z]{2} +[+-]?\d+ [NS])", r"\1 - \2", text)
     return _from_file(iotools.read_tmy2, re.sub(r"\n\s*\n", "\n", text))
 
 
-def _epw(iotools: Any, text: str, source: Source) -> Any:
+def _epw(iotools: Any, text: str, source: FileSource) -> Any:
     frame = iotools.read_epw(io.StringIO(re.sub(r"\n\s*\n", "\n", text)))[0]
     # pvlib gives all records of an hour the hour's start.
     within_hour = frame.groupby(level=0).cumcount().to_numpy()
@@ -160,14 +160,14 @@ def _epw(iotools: Any, text: str, source: Source) -> Any:
     return frame
 
 
-def _pvgis(iotools: Any, text: str, source: Source) -> Any:
+def _pvgis(iotools: Any, text: str, source: FileSource) -> Any:
     kind = "json" if text.lstrip()[0] == "{" else "csv"
     read = iotools.read_pvgis_tmy if "time(UTC)" in text[:_HEAD] else iotools.read_pvgis_hourly
     text = re.sub(r"\n[\s,]*\n(?=\d{8}:)", "\n", text)  # pvlib ends the data at an empty line
     return _from_file(read, text, pvgis_format=kind, map_variables=False)
 
 
-def _cams(iotools: Any, text: str, source: Source) -> Any:
+def _cams(iotools: Any, text: str, source: FileSource) -> Any:
     if not re.search("^# Observation period", text, re.MULTILINE):
         raise ValueError("no header")  # pvlib would look for it for ever
     # A unit or a scale from the user is about the file's own numbers.
@@ -181,7 +181,7 @@ def _in_solar_time(text: str) -> bool:
     return "Time reference: True solar time" in text[:_HEAD]
 
 
-def _surfrad(iotools: Any, text: str, source: Source) -> Any:
+def _surfrad(iotools: Any, text: str, source: FileSource) -> Any:
     rows = re.findall(r"^[ \t]*(?:19|20)\d\d[ \t,].*\n", text, re.M)
     # The station's name and place do not matter here, and may have been cut off.
     text = "-\n0 0 0 1\n" + "".join(rows).replace(",", " ")
@@ -192,7 +192,7 @@ def _surfrad(iotools: Any, text: str, source: Source) -> Any:
     return frame
 
 
-def _as_written(reader: str) -> Callable[[Any, str, Source], Any]:
+def _as_written(reader: str) -> Callable[[Any, str, FileSource], Any]:
     return lambda iotools, text, _: _from_file(getattr(iotools, reader), text, map_variables=False)
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import groupby, pairwise
 
 from .cells import is_text, is_value, names_time, quoted, without_brackets, words
-from .table import SAMPLE_ROWS, Table
+from .table import SAMPLE_ROWS, FileTable
 from .timestamps import zone_named
 
 _UNIT = re.compile(
@@ -18,7 +18,7 @@ _TITLE = re.compile(r"[^\[(_]+ [^\[(_]+")
 _LONGEST_FOOTER_ROWS = 30
 
 
-def find_data(table: Table) -> Table:
+def find_data(table: FileTable) -> FileTable:
     """Leaves only the data in the table's rows, and gives it its header and its notes."""
     whole, named = table.rows, table.source.header_line
     if named and named not in table.lines:

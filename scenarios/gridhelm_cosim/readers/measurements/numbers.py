@@ -11,7 +11,7 @@ import numpy as np
 from gridhelm.arrays import Floats
 
 from .cells import NUMBER, is_missing, quoted, unit_in_cells, words
-from .table import SAMPLE_ROWS, Table
+from .table import SAMPLE_ROWS, FileTable
 
 _EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}(?![\d.,eE]).*")
 _SPELLINGS = {
@@ -22,7 +22,7 @@ _TIDY = str.maketrans({"−": "-", **dict.fromkeys(" '’\xa0\u202f")})
 _PREFIXES = {"m": 1e-3, "": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 
-def read_numbers(table: Table, column: int) -> Floats:
+def read_numbers(table: FileTable, column: int) -> Floats:
     """NaN stands for a cell that is empty or says that it is, infinity for one that cannot be read."""
     cells = table.cells(column)
     joined = "\n".join(cells)
@@ -55,7 +55,7 @@ def _number(cell: str, mark: str, unit: re.Match[str] | None) -> float:
     return math.inf
 
 
-def _decimal_mark(table: Table, column: int, cells: Iterable[str]) -> str:
+def _decimal_mark(table: FileTable, column: int, cells: Iterable[str]) -> str:
     """The mark for cells such as 1,234, from cells that leave no doubt."""
     if table.source.decimal:
         return "," if table.source.decimal == "comma" else "."

@@ -15,8 +15,8 @@ from .clock import Clock
 from .formats import open_table
 from .numbers import read_numbers
 from .sensors import split_by_sensor
-from .source import Source
-from .table import SPACING_ADVICE, Table
+from .source import FileSource
+from .table import SPACING_ADVICE, FileTable
 from .time_columns import Parts, find_time
 from .times import read_clock
 
@@ -28,7 +28,7 @@ MISSING_MARKERS = (
 class Recording:
     """A table with its rows sorted by time."""
 
-    def __init__(self, table: Table, parts: Parts) -> None:
+    def __init__(self, table: FileTable, parts: Parts) -> None:
         self.table, self.parts = table, parts
         clock = self._evenly_spaced() if table.source.interval or not parts else read_clock(table, parts)
         self.beginning = float(clock.seconds[0])
@@ -61,7 +61,9 @@ class Recording:
 class Channel:
     """One quantity over time. A sensor's time is read only if one of its channels is used."""
 
-    def __init__(self, table: Table, column: int, parts: Parts, recorded: Callable[[], Recording]) -> None:
+    def __init__(
+        self, table: FileTable, column: int, parts: Parts, recorded: Callable[[], Recording]
+    ) -> None:
         self.table, self.column, self._recorded = table, column, recorded
         self.name, self.is_named = table.name(column), table.is_named(column)
         self.is_time = column in parts.values()
@@ -126,7 +128,7 @@ def names(channels: Sequence[Channel]) -> str:
     return listed(channel.name for channel in channels)
 
 
-def read_channels(source: Source) -> tuple[list[Channel], bool]:
+def read_channels(source: FileSource) -> tuple[list[Channel], bool]:
     """The channels that the user or the format has chosen and True, or else all that could be meant."""
     table = open_table(source)
     parts = find_time(table)

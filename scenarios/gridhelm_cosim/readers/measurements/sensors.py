@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 
 from .cells import is_counter, is_missing, is_number, is_value, names_time, plain
-from .table import Table
+from .table import FileTable
 
 # The patterns match a name's words, joined by spaces.
 _SENSOR = re.compile(
@@ -16,7 +16,7 @@ _UNIT = re.compile(r"units?|uom|unit of measure(?:ment)?|einheit")
 _MOST_SENSORS = 20_000
 
 
-def split_by_sensor(table: Table, time_columns: list[int]) -> list[Table]:
+def split_by_sensor(table: FileTable, time_columns: list[int]) -> list[FileTable]:
     """A sensor's columns are named after it, as in `east (ghi)`."""
     spelt = [plain(table.name(column)) for column in range(table.width)]
     keys = _sensor_columns(table, time_columns, spelt) if table.format is None else []
@@ -35,7 +35,7 @@ def split_by_sensor(table: Table, time_columns: list[int]) -> list[Table]:
     return parts
 
 
-def _header(part: Table, keys: list[int], time_columns: list[int], spelt: list[str]) -> list[str]:
+def _header(part: FileTable, keys: list[int], time_columns: list[int], spelt: list[str]) -> list[str]:
     row = part.rows[0]
     sensor = " ".join(f"{part.name(key)} {row[key]}" if is_number(row[key]) else row[key] for key in keys)
     header = []
@@ -49,7 +49,7 @@ def _header(part: Table, keys: list[int], time_columns: list[int], spelt: list[s
     return header
 
 
-def _sensor_columns(table: Table, time_columns: list[int], spelt: list[str]) -> list[int]:
+def _sensor_columns(table: FileTable, time_columns: list[int], spelt: list[str]) -> list[int]:
     """The columns named as sensors' names, and one of text that tells apart rows of the same time."""
     if table.source.sensor_column is not None:
         return [table.find(table.source.sensor_column)]

@@ -16,7 +16,7 @@ IRRADIANCE_UNITS = {
 }  # fmt: skip
 
 
-class Source(BaseModel):
+class FileSource(BaseModel):
     """The keys that a study's [irradiance] and [loads] tables share."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
@@ -112,7 +112,7 @@ class Source(BaseModel):
         return bool(self.delimiter or self.header_line or self.time_column or self.time_format)
 
 
-class IrradianceSource(Source):
+class IrradianceSource(FileSource):
     """Where the arrays' irradiance comes from."""
 
     table_name = "irradiance"
@@ -123,7 +123,7 @@ class IrradianceSource(Source):
     )
 
 
-class LoadSource(Source):
+class LoadSource(FileSource):
     """Where the loads come from."""
 
     table_name = "loads"

@@ -11,7 +11,7 @@ from gridhelm.arrays import Flags, Indices
 
 from ...support.errors import InputError
 from .cells import is_text, listed, plain, quoted, without_brackets, words
-from .source import Source
+from .source import FileSource
 
 # Cells are held as text, some 60 bytes each.
 MAX_CELLS = 20_000_000
@@ -22,10 +22,10 @@ SPACING_ADVICE = "if the rows are evenly spaced, give their seconds with --set *
 
 
 @dataclass
-class Table:
+class FileTable:
     """At first all of a file's rows that are not empty; then only its data, in rows of one length."""
 
-    source: Source
+    source: FileSource
     label: str  # the file, and the sheet of a workbook
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)  # each row's number in an editor or a spreadsheet
@@ -107,7 +107,7 @@ class Table:
         if rows > MAX_ROWS or cells > MAX_CELLS:
             raise self.error(f"more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells; save only the part needed")
 
-    def fill(self, rows: Iterable[tuple[int, list[str]]]) -> "Table":
+    def fill(self, rows: Iterable[tuple[int, list[str]]]) -> "FileTable":
         """Take numbered rows. A lone "" is how programs write a missing value in a single column."""
         count = 0
         for line, row in rows:
@@ -132,7 +132,7 @@ class Table:
             raise next(iter(self.faults.values()), self.error("holds fewer than two rows for a sensor", 0))
         return rows
 
-    def part(self, rows: Iterable[int]) -> "Table":
+    def part(self, rows: Iterable[int]) -> "FileTable":
         """Some rows, as a table that shares this one's warnings."""
         part = replace(self, faults={})
         part.keep(rows)

@@ -19,7 +19,7 @@ from .cells import (
     words,
 )
 from .numbers import read_numbers
-from .table import SAMPLE_ROWS, Table
+from .table import SAMPLE_ROWS, FileTable
 from .timestamps import DAY_S, Stamp, has_year, looks_like_time, split_stamp, zone_offset
 
 # A column for each part. Besides those of CALENDAR, there are "date" (which may hold the time of day too),
@@ -54,7 +54,7 @@ _ADVICE = (
 )
 
 
-def find_time(table: Table) -> Parts:
+def find_time(table: FileTable) -> Parts:
     """Empty if the rows are evenly spaced and have no time."""
     if table.time_column is not None:
         return {"date": table.time_column}
@@ -69,7 +69,7 @@ def find_time(table: Table) -> Parts:
     return {} if table.source.interval else _unnamed(sample, roles)
 
 
-def stated_unit(table: Table, column: int) -> float | None:
+def stated_unit(table: FileTable, column: int) -> float | None:
     """The seconds in a time column's unit, from the study, the cells or the header."""
     stated = f"{table.name(column)} {unit_in_cells(table.sample(column))}"
     units = [table.source.time_unit] if table.source.time_unit else words(stated)
@@ -78,7 +78,7 @@ def stated_unit(table: Table, column: int) -> float | None:
     return next((SECONDS_IN[unit] for unit in reversed(units) if unit in SECONDS_IN), None)
 
 
-def typical_stamp(table: Table, column: int) -> Stamp | None:
+def typical_stamp(table: FileTable, column: int) -> Stamp | None:
     """One cell, if the column holds dates or times of day."""
     cells = [cell for cell in table.sample(column) if not is_missing(cell)]
     stamps = [cell for cell in cells if looks_like_time(cell)]
@@ -91,7 +91,7 @@ def typical_stamp(table: Table, column: int) -> Stamp | None:
     return stamp
 
 
-def _roles(table: Table) -> dict[int, str]:
+def _roles(table: FileTable) -> dict[int, str]:
     """The part that each column could tell."""
     roles: dict[int, str] = {}
     for column in range(table.width):
@@ -104,7 +104,7 @@ def _roles(table: Table) -> dict[int, str]:
     return roles
 
 
-def _calendar_part(table: Table, column: int, roles: dict[int, str]) -> str | None:
+def _calendar_part(table: FileTable, column: int, roles: dict[int, str]) -> str | None:
     name, before = plain(without_brackets(table.name(column))), roles.get(column - 1)
     if before == "doy" and (zone_offset(name) is not None or name == "time"):
         return "hhmm"  # NREL names this column after its time zone
@@ -121,12 +121,12 @@ def _calendar_part(table: Table, column: int, roles: dict[int, str]) -> str | No
     return None
 
 
-def _numbers(table: Table, column: int) -> Floats:
+def _numbers(table: FileTable, column: int) -> Floats:
     numbers = read_numbers(table, column)
     return numbers[np.isfinite(numbers)]
 
 
-def _number_role(table: Table, column: int) -> str:
+def _number_role(table: FileTable, column: int) -> str:
     """A spreadsheet's date without its format is a number of days, in the range of a day's seconds."""
     numbers, unit = _numbers(table, column), stated_unit(table, column)
     if not len(numbers) or not SPREADSHEET_DAYS[0] < numbers.min() <= numbers.max() < SPREADSHEET_DAYS[1]:
@@ -150,7 +150,7 @@ def _hours(roles: dict[int, str]) -> Parts:
     return _first(roles, "hhmm", "second") or _first(roles, "hour", "minute", "second")
 
 
-def _dated(table: Table, roles: dict[int, str]) -> Parts:
+def _dated(table: FileTable, roles: dict[int, str]) -> Parts:
     """A day, with what else tells the time of day."""
     counted = _first(roles, "number") or _first(roles, "minute", "second") or _first(roles, "second")
     in_day = _first(roles, "clock") or _hours(roles) or counted
@@ -166,7 +166,7 @@ def _dated(table: Table, roles: dict[int, str]) -> Parts:
     return max(options, key=lambda parts: len(set(table.joined(parts.values())[:SAMPLE_ROWS])), default={})
 
 
-def _undated(table: Table, roles: dict[int, str]) -> Parts:
+def _undated(table: FileTable, roles: dict[int, str]) -> Parts:
     """A time of day, or a plain number."""
     hours = _hours(roles)
     if parts := _first(roles, "clock") or (hours if hours.keys() - {"hour"} else {}):
@@ -179,14 +179,14 @@ def _undated(table: Table, roles: dict[int, str]) -> Parts:
     return {"number": (rising or named)[0]} if named else {}
 
 
-def _is_date_only(table: Table, column: int) -> bool:
+def _is_date_only(table: FileTable, column: int) -> bool:
     """A workbook's date cells come with a time of midnight."""
     if typical_stamp(table, column) is None:
         return not (_numbers(table, column) % 1).any()
     return not any(stamp and stamp.seconds for stamp in map(split_stamp, table.cells(column)))
 
 
-def _stated(table: Table, roles: dict[int, str]) -> Parts:
+def _stated(table: FileTable, roles: dict[int, str]) -> Parts:
     """The parts of the key `time_column`: as `time_format` says, else by content, name or order."""
     wanted = table.source.time_column or []
     if isinstance(wanted, str):
@@ -206,7 +206,7 @@ def _stated(table: Table, roles: dict[int, str]) -> Parts:
     return {role if role in ("date", "hhmm") else _number_role(table, columns[0]): columns[0]}
 
 
-def _in_order(table: Table, roles: dict[int, str], columns: list[int]) -> Parts:
+def _in_order(table: FileTable, roles: dict[int, str], columns: list[int]) -> Parts:
     parts: Parts = {}
     role = ""
     for column in columns:
@@ -221,7 +221,7 @@ def _in_order(table: Table, roles: dict[int, str], columns: list[int]) -> Parts:
     return parts
 
 
-def _unnamed(table: Table, roles: dict[int, str]) -> Parts:
+def _unnamed(table: FileTable, roles: dict[int, str]) -> Parts:
     """Take a first column that plainly is the time. Refuse to count rows while any other could be."""
     filled = [column for column in range(table.width) if table.sample(column)]
     if len(filled) < 2:
@@ -244,7 +244,7 @@ def _is_value_name(name: str) -> bool:
     return name.isdigit() or bool(_VALUE_WORDS & set(words(name)))
 
 
-def _holds_dates(table: Table, column: int) -> bool:
+def _holds_dates(table: FileTable, column: int) -> bool:
     """Changing text with several figures in it, or years."""
     cells = set(table.sample(column))
     if all(re.fullmatch(r"(?:19|20)\d\d", cell) for cell in cells):
@@ -253,7 +253,7 @@ def _holds_dates(table: Table, column: int) -> bool:
     return len(cells) > 1 and 2 * len(spelt) > len(cells)
 
 
-def _counts(table: Table, column: int, rises: bool) -> bool:
+def _counts(table: FileTable, column: int, rises: bool) -> bool:
     name, numbers = table.name(column), _numbers(table, column)[:SAMPLE_ROWS]
     changes = np.diff(numbers)
     if _is_value_name(name) or (is_counter(name) and (changes == 1).all()):

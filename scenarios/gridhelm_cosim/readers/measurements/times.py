@@ -11,7 +11,7 @@ from gridhelm.arrays import Floats
 from .cells import quoted
 from .clock import Clock, dated_clock
 from .numbers import read_numbers
-from .table import Table
+from .table import FileTable
 from .time_columns import CALENDAR, SPREADSHEET_DAYS, Parts, stated_unit, typical_stamp
 from .timestamps import (
     DAY_S,
@@ -31,7 +31,7 @@ _SECONDS_IN = {"hour": 3600, "minute": 60}
 _OR_FORMAT = "; to say how the time is written, use --set *.time_format=PATTERN"
 
 
-def read_clock(table: Table, parts: Parts) -> Clock:
+def read_clock(table: FileTable, parts: Parts) -> Clock:
     """Leaves in `table` the rows that have a time, oldest first. Among them, time may still step back."""
     _drop_rows_without_time(table, list(parts.values()))
     reader = _Reader(table, parts)
@@ -55,7 +55,7 @@ def read_clock(table: Table, parts: Parts) -> Clock:
     return Clock("time of day", seconds - offsets, offsets)
 
 
-def _drop_rows_without_time(table: Table, columns: list[int]) -> None:
+def _drop_rows_without_time(table: FileTable, columns: list[int]) -> None:
     empty = {row for column in columns for row, cell in enumerate(table.cells(column)) if not cell}
     if empty:
         if 2 * len(empty) > len(table.rows) or len(table.rows) - len(empty) < 2:
@@ -67,7 +67,7 @@ def _drop_rows_without_time(table: Table, columns: list[int]) -> None:
 class _Reader:
     """Adds up the parts of the time as the rows write it, and notes what kind of clock they make."""
 
-    def __init__(self, table: Table, parts: Parts) -> None:
+    def __init__(self, table: FileTable, parts: Parts) -> None:
         self.table, self.parts = table, parts
         self.kind, self.has_year = "time of day", True
         self.date_order: str | None = None

@@ -9,10 +9,10 @@ from typing import Any
 from ...support.errors import InputError
 from ...support.limits import MAX_FILE_BYTES
 from .cells import is_value, listed, quoted
-from .table import SAMPLE_ROWS, Table
+from .table import SAMPLE_ROWS, FileTable
 
 
-def read_workbook(path: Path, table: Table) -> Table:
+def read_workbook(path: Path, table: FileTable) -> FileTable:
     import openpyxl
 
     try:
@@ -31,7 +31,7 @@ def read_workbook(path: Path, table: Table) -> Table:
         raise table.error(cause) from error
 
 
-def _choose_sheet(sheets: list[Any], table: Table) -> Any:
+def _choose_sheet(sheets: list[Any], table: FileTable) -> Any:
     if (wanted := table.source.sheet) is not None:
         for sheet in sheets:
             if sheet.title.strip().casefold() == wanted.strip().casefold():
@@ -44,14 +44,14 @@ def _choose_sheet(sheets: list[Any], table: Table) -> Any:
     return (filled or sheets)[0]
 
 
-def _holds_data(sheet: Any, book: Table) -> bool:
+def _holds_data(sheet: Any, book: FileTable) -> bool:
     return sum(any(map(is_value, row)) for row in _read_sheet(sheet, book, SAMPLE_ROWS).rows) > 1
 
 
-def _read_sheet(sheet: Any, book: Table, last_row: int | None = None) -> Table:
+def _read_sheet(sheet: Any, book: FileTable, last_row: int | None = None) -> FileTable:
     sheet.reset_dimensions()  # some programs declare a wrong size
     rows = (list(map(_as_text, cells)) for cells in sheet.iter_rows(max_row=last_row, values_only=True))
-    return Table(book.source, f"{book.label}, sheet {quoted(sheet.title)}").fill(enumerate(rows, 1))
+    return FileTable(book.source, f"{book.label}, sheet {quoted(sheet.title)}").fill(enumerate(rows, 1))
 
 
 def _as_text(cell: object) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .elements import Branch, Connection, Load, NoSolution, Source, next_phase
+from .elements import Connection, DssBranch, DssLoad, DssSource, NotConverged, next_phase
 from .engine import cause_of, library
 from .impedance import Impedances
 from .script import Script
@@ -143,9 +143,9 @@ class Circuit:
         try:
             solution.SolveSnap() if controls else solution.SolveNoControl()
         except library().DSSException as error:
-            raise NoSolution(f"OpenDSS finds no power flow: {cause_of(error)}") from None
+            raise NotConverged(f"OpenDSS finds no power flow: {cause_of(error)}") from None
         if not solution.Converged():
-            raise NoSolution("OpenDSS's power flow does not converge")
+            raise NotConverged("OpenDSS's power flow does not converge")
 
     def _state(self) -> dict[str, Any]:
         engine, taps = self._engine, []
@@ -193,7 +193,9 @@ class Circuit:
             return
         self._script = read_at(solved)
         if frequencies() != (solved, solved):
-            raise NoSolution(f"the source runs at {source:g} Hz, and the circuit is solved at {solved:g} Hz")
+            raise NotConverged(
+                f"the source runs at {source:g} Hz, and the circuit is solved at {solved:g} Hz"
+            )
         self._script.notes.append(
             f"The script sets {solved:g} Hz only after `New Circuit`, and is read as if it did so first."
         )
@@ -222,13 +224,13 @@ class Circuit:
         if not stated:
             self._notes.append("The script sets no voltage bases, so the transformers' ratings serve.")
 
-    def _find_loads(self) -> Iterator[Load]:
+    def _find_loads(self) -> Iterator[DssLoad]:
         for load in self._engine.Loads:
             variable = self._engine.Properties.Value("status").lower() == "variable"
             multiplier = self._engine.Solution.LoadMult() if variable else 1.0
-            yield Load(load.Idx(), self._buses()[0], load.kW(), load.kvar(), multiplier)
+            yield DssLoad(load.Idx(), self._buses()[0], load.kW(), load.kvar(), multiplier)
 
-    def _find_branches(self) -> Iterator[Branch]:
+    def _find_branches(self) -> Iterator[DssBranch]:
         elements, element = self._engine.PDElements, self._engine.CktElement
         more = elements.First()
         while more:
@@ -238,10 +240,10 @@ class Circuit:
                 terminals = 1, others.index(bus) + 2
                 closed = any(not any(element.IsOpen(end, phase) for end in terminals) for phase in phases)
                 if closed:
-                    yield Branch(element.Name().lower(), (first, bus), terminals)
+                    yield DssBranch(element.Name().lower(), (first, bus), terminals)
             more = elements.Next()
 
-    def _find_zones(self, branches: list[Branch]) -> dict[str, int]:
+    def _find_zones(self, branches: list[DssBranch]) -> dict[str, int]:
         """The same number for buses that have no transformer between them."""
         place = {bus: number for number, bus in enumerate(self._kv_base)}
         lines = [one.buses for one in branches if not one.element.startswith("transformer.")]
@@ -258,7 +260,7 @@ class Circuit:
                 places[bus][int(phase)] = place
         return places
 
-    def _find_ungrounded(self, places: dict[str, dict[int, int]], loads: list[Load]) -> list[str]:
+    def _find_ungrounded(self, places: dict[str, dict[int, int]], loads: list[DssLoad]) -> list[str]:
         """The buses with several phases in zones without a grounded neutral. The first with three decides."""
         load_kva = sum(abs(complex(load.kw, load.kvar)) for load in loads)
         volts = self._volts()
@@ -286,7 +288,7 @@ class Circuit:
                 if abs(volts[near] - volts[far]) > LIVE * base:
                     found[bus, phase] = near, far, base
         if not found:
-            raise NoSolution("no bus of the circuit has a voltage")
+            raise NotConverged("no bus of the circuit has a voltage")
         self._nodes = list(found)
         self._near, self._far, self._volts_base = map(np.array, zip(*found.values(), strict=True))
 
@@ -298,7 +300,7 @@ class Circuit:
                 if math.isclose(kv, base, rel_tol=WRONG_BASE):
                     self._kv_base[bus] = float(base) / math.sqrt(3)
 
-    def _find_sources(self) -> Iterator[Source]:
+    def _find_sources(self) -> Iterator[DssSource]:
         value = self._engine.Properties.Value
         for name in map(str.lower, self._engine.Circuit.AllElementNames()):
             if not (rated := _RATED_POWER.get(name.partition(".")[0])):
@@ -309,4 +311,4 @@ class Circuit:
                     int(value("phases")), value("bus1"), value("conn"), float(value("kv"))
                 )
                 kva, kw_rated, (p, q) = float(value("kva")), float(value(rated)), self._power_into(name)
-                yield Source(name, bus, connection, kva, -p, -q, kw_rated)
+                yield DssSource(name, bus, connection, kva, -p, -q, kw_rated)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Load(NamedTuple):
+class DssLoad(NamedTuple):
     number: int  # in the engine's list of loads
     bus: str
     kw: float
@@ -11,7 +11,7 @@ class Load(NamedTuple):
     multiplier: float  # what the script's `loadmult` does to it
 
 
-class Branch(NamedTuple):
+class DssBranch(NamedTuple):
     """A closed line, switch or series reactor, or one pair of a transformer's windings."""
 
     element: str
@@ -28,7 +28,7 @@ class Connection(NamedTuple):
     kv: float
 
 
-class Source(NamedTuple):
+class DssSource(NamedTuple):
     """A PVSystem, a Storage or a Generator."""
 
     element: str  # such as "storage.b1"
@@ -40,7 +40,7 @@ class Source(NamedTuple):
     kw_rated: float  # of a PVSystem, its Pmpp
 
 
-class NoSolution(Exception):
+class NotConverged(Exception):
     """The message is the cause."""
 
 

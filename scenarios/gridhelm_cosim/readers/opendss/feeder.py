@@ -10,7 +10,7 @@ import numpy as np
 from gridhelm.arrays import Complexes, Floats
 
 from ..text import check_file
-from .elements import Branch, Connection, Load, Source, next_phase
+from .elements import Connection, DssBranch, DssLoad, DssSource, next_phase
 from .process import EngineProcess
 
 
@@ -38,9 +38,11 @@ class Feeder:
         # The ungrounded buses. Their phases 1, 2 and 3 stand for the pairs 1-2, 2-3 and 3-1.
         self.between_phases = set(found["between_phases"])
         self.regulated_buses = set(found["regulated_buses"])
-        self.loads = [Load(*load) for load in found["loads"]]
-        self.branches = [Branch(name, tuple(buses), tuple(ends)) for name, buses, ends in found["branches"]]
-        sources = (Source(*source) for source in found["sources"])
+        self.loads = [DssLoad(*load) for load in found["loads"]]
+        self.branches = [
+            DssBranch(name, tuple(buses), tuple(ends)) for name, buses, ends in found["branches"]
+        ]
+        sources = (DssSource(*source) for source in found["sources"])
         self.sources = [source._replace(connection=Connection(*source.connection)) for source in sources]
         self._take(found["state"])
 

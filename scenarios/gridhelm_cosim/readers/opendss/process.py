@@ -13,7 +13,7 @@ from typing import Any
 from ...support import limits
 from ...support.child import Child
 from ...support.errors import InputError
-from .elements import NoSolution
+from .elements import NotConverged
 from .engine import library
 
 # In the scratch folder: the script's file and line that the engine has reached.
@@ -24,7 +24,7 @@ SCRIPTS_PER_PROCESS = 20
 _idle: dict[int, "EngineProcess"] = {}
 
 
-class Crash(NoSolution):
+class Crash(NotConverged):
     pass
 
 
@@ -49,7 +49,7 @@ class EngineProcess:
         except InputError:
             self.release()
             raise
-        except NoSolution as cause:
+        except NotConverged as cause:
             place = self._place() if isinstance(cause, Crash) else ""
             self.release()
             raise InputError(f"{place or path}: {cause}") from None
@@ -82,7 +82,7 @@ class EngineProcess:
             case {"refused": message}:
                 raise InputError(message)
             case {"unsolved": cause}:
-                raise NoSolution(cause)
+                raise NotConverged(cause)
             case {"failed": cause}:
                 self._child.end()
                 raise Crash(f"OpenDSS failed: {cause}")

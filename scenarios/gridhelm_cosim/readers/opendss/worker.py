@@ -13,7 +13,7 @@ from ...support.child import answer_channel, listen, request_channel
 from ...support.errors import InputError
 from ...support.limits import MAX_ENGINE_BYTES
 from .circuit import Circuit
-from .elements import NoSolution
+from .elements import NotConverged
 from .engine import clear_engine
 from .process import PLACE_FILE
 
@@ -28,7 +28,7 @@ class _Server:
             return {"value": (own.get(method) or getattr(self._circuit, method))(*arguments)}
         except InputError as error:
             return {"refused": str(error)}
-        except NoSolution as error:
+        except NotConverged as error:
             return {"unsolved": str(error)}
         except Exception as error:
             return {"failed": cause_of(error)}

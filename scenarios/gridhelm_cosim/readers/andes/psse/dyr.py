@@ -20,7 +20,7 @@ _GENERATOR = "StaticGen"  # ANDES's group
 
 
 @dataclass
-class Dynamics:
+class DyrModels:
     text: str = ""  # for ANDES's parser
     unknown: Counter[str] = field(default_factory=Counter)  # the models that ANDES lacks
     notes: list[str] = field(default_factory=list)
@@ -38,13 +38,13 @@ def dynamics_beside(raw: Path) -> Path:
     return found[0]
 
 
-def read_dyr(path: Path, system: Any) -> Dynamics:
+def read_dyr(path: Path, system: Any) -> DyrModels:
     import yaml
 
     generators = _number_generators(system)
     known = yaml.safe_load((files("andes.io") / "psse-dyr.yaml").read_text())
     spelt = {name.upper(): name for name in known} | _ALIKE
-    result, lines = Dynamics(), []
+    result, lines = DyrModels(), []
     records: list[tuple[Line, str, str]] = []
     for record in _records(path):
         name = record.text(1).upper()

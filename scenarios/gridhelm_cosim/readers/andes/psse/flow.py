@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .network import GENERATOR_BUS, ISOLATED_BUS, LOAD_BUS, SWING_BUS, Network
+from .network import GENERATOR_BUS, ISOLATED_BUS, LOAD_BUS, SWING_BUS, RawNetwork
 
 Phasors = NDArray[np.complex128]
 
@@ -21,10 +21,10 @@ _STORED = 1e-4  # pu; files round their powers and voltages to about this
 _MARGIN = 1e-6  # pu; rounding must not move a plant on and off its limit
 
 
-class Flow:
+class PowerFlow:
     """The buses in service, as arrays. A plant is all the generators of one bus."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: RawNetwork) -> None:
         live = {number: bus for number, bus in network.buses.items() if bus.kind != ISOLATED_BUS}
         self.numbers = list(live)
         self.row = row = {number: at for at, number in enumerate(live)}
@@ -157,7 +157,7 @@ class Flow:
         return None
 
 
-def _admittance(network: Network, row: dict[int, int]) -> Any:
+def _admittance(network: RawNetwork, row: dict[int, int]) -> Any:
     from scipy import sparse
 
     entries = [(row[shunt.bus], row[shunt.bus], shunt.admittance) for shunt in network.shunts if shunt.on]

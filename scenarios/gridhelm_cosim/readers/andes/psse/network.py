@@ -33,7 +33,7 @@ class Bus:
 
 
 @dataclass
-class Load:
+class RawLoad:
     bus: int
     on: bool
     parts: tuple[complex, complex, complex]  # of constant power, current and admittance, at 1 pu
@@ -47,7 +47,7 @@ class Shunt:
 
 
 @dataclass
-class Branch:
+class RawBranch:
     """An ideal transformer at the start, and then a π."""
 
     start: int
@@ -79,14 +79,14 @@ class Generator:
 
 
 @dataclass
-class Network:
+class RawNetwork:
     path: Path
     mva: float
     frequency: float
     buses: dict[int, Bus] = field(default_factory=dict)
-    loads: list[Load] = field(default_factory=list)
+    loads: list[RawLoad] = field(default_factory=list)
     shunts: list[Shunt] = field(default_factory=list)
-    branches: list[Branch] = field(default_factory=list)
+    branches: list[RawBranch] = field(default_factory=list)
     generators: list[Generator] = field(default_factory=list)
     # The equipment in service for which we have no model: each one's kind and buses.
     unmodelled: list[tuple[str, list[int]]] = field(default_factory=list)
@@ -103,9 +103,9 @@ def counted(counts: Counter[str]) -> str:
     return ", ".join(f"{name} ({count})" for name, count in counts.items() if count)
 
 
-def read_raw(path: Path) -> Network:
+def read_raw(path: Path) -> RawNetwork:
     raw = RawFile(path)
-    network = Network(path, raw.case.real("SBASE", 100), raw.case.real("BASFRQ") or 60.0)
+    network = RawNetwork(path, raw.case.real("SBASE", 100), raw.case.real("BASFRQ") or 60.0)
     if min(network.mva, network.frequency) <= 0:
         raise raw.case.error("the base power and the frequency must be positive")
     if (count := len(raw.sections["bus"])) > MAX_BUSES:
@@ -135,13 +135,13 @@ def _phasor(size: float, degrees: float) -> complex:
     return cmath.rect(size, math.radians(degrees))
 
 
-def _load(network: Network, line: Line) -> Load:
+def _load(network: RawNetwork, line: Line) -> RawLoad:
     power = line.pair("PL", "QL") - (line.pair("DGENP", "DGENQ") if line.whole("DGENF") else 0)
     current, admittance, mva = line.pair("IP", "IQ"), line.pair("YP", "YQ").conjugate(), network.mva
-    return Load(network.bus(line, "I"), line.on, (power / mva, current / mva, admittance / mva))
+    return RawLoad(network.bus(line, "I"), line.on, (power / mva, current / mva, admittance / mva))
 
 
-def _generator(network: Network, line: Line) -> Generator:
+def _generator(network: RawNetwork, line: Line) -> Generator:
     bus, mva, power = network.bus(line, "I"), network.mva, line.pair("PG", "QG")
     low, high = sorted((line.real("QB", -_NO_LIMIT), line.real("QT", _NO_LIMIT)))
     # A renewable machine's power factor gives its limits (2), or its reactive power (3).
@@ -163,13 +163,13 @@ def _generator(network: Network, line: Line) -> Generator:
     )
 
 
-def _line(network: Network, line: Line) -> Branch:
+def _line(network: RawNetwork, line: Line) -> RawBranch:
     ends, shunts = (
         (network.bus(line, "I"), network.bus(line, "J")),
         (line.pair("GI", "BI"), line.pair("GJ", "BJ")),
     )
     r, x = line.real("R"), line.real("X", None)
-    return Branch(
+    return RawBranch(
         *ends, line.on, complex(r, x) if r or abs(x) > _JUMPER else 0, line.real("B"), shunts=shunts
     )
 
@@ -177,7 +177,7 @@ def _line(network: Network, line: Line) -> Branch:
 class _Transformers:
     """In PSS/E, each winding is an ideal transformer, and the impedances lie between those."""
 
-    def __init__(self, network: Network, raw: RawFile) -> None:
+    def __init__(self, network: RawNetwork, raw: RawFile) -> None:
         self._network, self._numbers, self._stars = network, max(network.buses, default=0), 0
         self._tables = {}
         for record in raw.sections["impedance correction"]:
@@ -188,7 +188,7 @@ class _Transformers:
                 (at, complex(*factor)) for at, *factor in points if any(factor)
             ]
 
-    def branches(self, record: Record) -> list[Branch]:
+    def branches(self, record: Record) -> list[RawBranch]:
         head, sizes, *windings = record
         buses = [self._network.bus(head, name) for name in "IJK"[: len(windings)]]
         ratios = [self._ratio(head, *pair) for pair in zip(windings, buses, strict=True)]
@@ -196,13 +196,13 @@ class _Transformers:
         if len(windings) == 2:
             impedance = self._impedance(head, sizes, "1-2") * self._correction(head, windings[0], buses[0])
             impedance *= abs(ratios[1]) ** 2
-            return [Branch(buses[0], buses[1], head.on, impedance, 0, ratios[0] / abs(ratios[1]), shunts)]
+            return [RawBranch(buses[0], buses[1], head.on, impedance, 0, ratios[0] / abs(ratios[1]), shunts)]
         between = [self._impedance(head, sizes, pair) for pair in ("1-2", "2-3", "3-1")]
         star, branches = self._star(buses, sizes), []
         for at, (winding, bus) in enumerate(zip(windings, buses, strict=True)):
             impedance = (sum(between) / 2 - between[at - 2]) * self._correction(head, winding, bus)
             on = head.on and _WINDING_OUT.get(head.whole("STAT")) != at
-            branches.append(Branch(bus, star, on, impedance, 0, ratios[at], (0, 0) if at else shunts))
+            branches.append(RawBranch(bus, star, on, impedance, 0, ratios[at], (0, 0) if at else shunts))
         return branches
 
     def _star(self, buses: list[int], sizes: Line) -> int:
@@ -257,7 +257,7 @@ class _Transformers:
         return complex(np.interp(at, places, factors))
 
 
-def _unmodelled(network: Network, raw: RawFile) -> list[tuple[str, list[int]]]:
+def _unmodelled(network: RawNetwork, raw: RawFile) -> list[tuple[str, list[int]]]:
     found = []
     for kind in "two-terminal DC line", "VSC DC line", "multi-terminal DC line":
         for first, *others in raw.sections[kind]:

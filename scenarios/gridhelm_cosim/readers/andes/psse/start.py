@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....support.errors import InputError
-from .flow import Flow, Phasors
-from .network import ISOLATED_BUS, LEAST_IMPEDANCE, SWING_BUS, Generator, Load, Network, Shunt, counted
+from .flow import Phasors, PowerFlow
+from .network import ISOLATED_BUS, LEAST_IMPEDANCE, SWING_BUS, Generator, RawLoad, RawNetwork, Shunt, counted
 
 # Beyond these, in pu and in degrees, two states differ by more than rounding and a solver's tolerance.
 SAME_VOLTAGE, SAME_ANGLE = 0.002, 1.0
@@ -17,11 +17,11 @@ _ACROSS_A_JUMPER = 0.02  # pu, in programs that keep its reactance
 _NEARLY_SOLVED = 10  # times SAME_VOLTAGE and SAME_ANGLE
 
 
-def settle(network: Network) -> None:
+def settle(network: RawNetwork) -> None:
     """Give each bus its voltage and each generator its power, and note what is not as in the file."""
     _switch_off_dead_parts(network)
     _stand_in(network)
-    flow = Flow(network)
+    flow = PowerFlow(network)
     voltage = flow.solve(limits=True)
     if voltage is None or _differences(flow, voltage).any():
         free = flow.solve(limits=False)
@@ -52,7 +52,7 @@ def settle(network: Network) -> None:
             _share(plants[number], complex(needed))
 
 
-def _switch_off_dead_parts(network: Network) -> None:
+def _switch_off_dead_parts(network: RawNetwork) -> None:
     """Buses that are isolated or reach no swing bus, with all that is at them."""
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
@@ -82,7 +82,7 @@ def _switch_off_dead_parts(network: Network) -> None:
         network.notes.append(f"The case has {len(fed)} separate networks, which share no frequency.")
     for branch in network.branches:
         branch.on &= branch.start not in cut
-    equipment: list[Load | Shunt | Generator] = [*network.loads, *network.shunts, *network.generators]
+    equipment: list[RawLoad | Shunt | Generator] = [*network.loads, *network.shunts, *network.generators]
     for each in equipment:
         each.on &= buses[each.bus].kind != ISOLATED_BUS
     for generator in network.generators:
@@ -90,11 +90,11 @@ def _switch_off_dead_parts(network: Network) -> None:
             generator.regulated = generator.bus
 
 
-def _stand_in(network: Network) -> None:
+def _stand_in(network: RawNetwork) -> None:
     """Put shunts in place of the equipment without a model. They take what the stored state leaves over."""
     if not network.unmodelled:
         return
-    flow, kinds = Flow(network), counted(Counter(kind for kind, _ in network.unmodelled))
+    flow, kinds = PowerFlow(network), counted(Counter(kind for kind, _ in network.unmodelled))
     terminals = sorted(_terminals(network) & flow.row.keys())
     voltage = None if _is_flat(flow) else flow.solve_pinned(terminals)
     if voltage is None or _differences(flow, voltage).max() > _NEARLY_SOLVED:
@@ -112,15 +112,15 @@ def _stand_in(network: Network) -> None:
     )
 
 
-def _is_flat(flow: Flow) -> bool:
+def _is_flat(flow: PowerFlow) -> bool:
     return bool(np.ptp(np.angle(flow.stored[~flow.stars])) == 0)
 
 
-def _terminals(network: Network) -> set[int]:
+def _terminals(network: RawNetwork) -> set[int]:
     return {bus for _, buses in network.unmodelled for bus in buses}
 
 
-def _imbalance(network: Network, flow: Flow) -> NDArray[np.float64]:
+def _imbalance(network: RawNetwork, flow: PowerFlow) -> NDArray[np.float64]:
     """By how many MVA the stored state misses each bus's balance; 0 where that has an excuse."""
     mismatch = flow.needed(flow.stored) - flow.generation
     # Many programs store the voltages of a solution, and not the generators' powers.
@@ -132,14 +132,14 @@ def _imbalance(network: Network, flow: Flow) -> NDArray[np.float64]:
     return np.where(excused, 0, size * network.mva)
 
 
-def _differences(flow: Flow, voltage: Phasors) -> NDArray[np.float64]:
+def _differences(flow: PowerFlow, voltage: Phasors) -> NDArray[np.float64]:
     """From the stored voltages, in multiples of what counts as the same; 0 within that."""
     size = np.abs(np.abs(voltage) - np.abs(flow.stored)) / SAME_VOLTAGE
     worst = np.maximum(size, np.abs(np.angle(voltage * flow.stored.conj(), deg=True)) / SAME_ANGLE)
     return np.where((worst > 1) & ~flow.stars, worst, 0)
 
 
-def _cause(network: Network, flow: Flow) -> str:
+def _cause(network: RawNetwork, flow: PowerFlow) -> str:
     if _is_flat(flow):
         return "The file stores no solution: all its angles are the same."
     causes = []

@@ -4,7 +4,7 @@ import cmath
 from typing import Any
 
 from .flow import LOWEST_VOLTAGE
-from .network import SWING_BUS, Network
+from .network import SWING_BUS, RawNetwork
 
 # ANDES replaces a reactance of zero by this, but with a warning.
 _NO_REACTANCE = 1e-8
@@ -15,7 +15,7 @@ def end_shunt(line: str, end: int) -> str:
     return f"{line}_end_{end}"
 
 
-def tables_of(network: Network) -> dict[str, list[dict[str, Any]]]:
+def tables_of(network: RawNetwork) -> dict[str, list[dict[str, Any]]]:
     """Equipment out of service keeps its row, so that the names of the others do not depend on it."""
     tables: dict[str, list[dict[str, Any]]] = {
         name: [] for name in ("Bus", "PQ", "Shunt", "Slack", "PV", "Line")
