@@ -4,8 +4,7 @@ import pytest
 from gridhelm import status
 from gridhelm.control import problem
 from gridhelm.control.controller import ControlLaw
-from gridhelm.control.excitation import ExcitationWindow, null_direction
-from gridhelm.control.paper import DitherController, PaperController
+from gridhelm.control.paper import DitherController, ExcitationWindow, PaperController, null_direction
 from gridhelm.control.pv_outlook import PVOutlook
 from gridhelm.control.robust import RobustController
 from numerics import bench

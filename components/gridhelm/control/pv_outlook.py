@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats
+from ..estimation.responses import RECENT
 
-# An array's reading may stem from any of this many setpoints: those of the longest delay, or of a lag.
-MEMORY = 10
 # An array gives up what it will lose within this share of the lag, and at most this share of its rating.
 LOOK_AHEAD, LARGEST_RESERVE = 0.5, 0.2
 # An array that is asked for nothing keeps up to this share of its rating, so that its fitter can probe.
@@ -17,7 +16,7 @@ class PVOutlook:
 
     def __init__(self, rating: Floats, start: Floats) -> None:
         self._rating = rating
-        self.asked = np.tile(start, (MEMORY, 1))  # the newest first
+        self.asked = np.tile(start, (RECENT, 1))  # the newest first
         self.read = np.zeros(len(rating))
 
     def start(self, power: Floats, asked: Floats) -> Floats:

@@ -13,7 +13,7 @@ from ..layout import UNCONNECTED
 from ..status import BACKED_OFF, BAD_INPUT, NO_FORECAST, NO_RESPONSE, NOT_FOLLOWING, OK, TARGET_UNREACHABLE
 from .controller import ControlLaw, Readings, Situation
 from .effort import Effort
-from .exploration import Excitation
+from .excitation import Excitation
 from .guards import Lean, fleet_bounds, leash_bounds
 from .loading import APPROACH, Loading
 from .policy import Policy, Standing

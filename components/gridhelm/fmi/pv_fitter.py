@@ -12,6 +12,8 @@ from .sampled import CLOCK_PORTS, SampledSlave
 from .slave import Config
 
 METHODS = {"robust": ProbingFitter, "paper": WindowFitter}
+# Those that take several samples in a control period.
+PROBING = [name for name, kind in METHODS.items() if issubclass(kind, ProbingFitter)]
 
 
 class PVFitter(SampledSlave):

@@ -14,7 +14,7 @@ from .controller import Controller
 from .estimator import Estimator
 from .loader import Refusal
 from .ports import Port
-from .pv_fitter import PVFitter
+from .pv_fitter import PROBING, PVFitter
 from .sampled import SampledSlave
 from .slave import Config, Slave, member_entries
 from .units import PortUnits
@@ -39,6 +39,8 @@ MAX_SAMPLES = 1000
 UNTRIED, WIRED, OPEN = 0.0, 1.0, 2.0
 # An array that gives this share of its rating is plainly in the sun, whatever its sensor's noise.
 PLAIN_POWER = 0.02
+# The estimator and the fitter that go with each controller.
+USUAL_LEARNERS = {"robust": "robust", "paper": "paper", "dither": "paper"}
 
 
 def fitter_port_name(name: str) -> str:
@@ -183,14 +185,13 @@ class SecondaryControl(Slave):
         return self._status()
 
     def _wanted_samples(self) -> int:
-        return (
-            self.variables["fitter_samples"] if len(self._pv) and self._method_of("fitter") == "robust" else 1
-        )
+        probes = len(self._pv) and self._method_of("fitter") in PROBING
+        return self.variables["fitter_samples"] if probes else 1
 
     def _method_of(self, learner: str) -> str:
         if (chosen := self.variables[f"{learner}_method"]) != "auto":
             return chosen
-        return "paper" if self.variables["method"] in ("paper", "dither") else "robust"
+        return USUAL_LEARNERS[self.variables["method"]]
 
     def inside(self, name: str) -> Any:
         """A port's values in Hz and pu."""

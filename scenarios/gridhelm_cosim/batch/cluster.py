@@ -12,8 +12,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ..support.causes import cause_of
-from ..support.errors import InputError, RunError
+from ..support.errors import InputError, RunError, cause_of
 from ..support.fingerprint import code_fingerprint
 from .plan import Task
 from .pool import Pool, Record, failed

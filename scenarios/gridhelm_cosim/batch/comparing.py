@@ -127,4 +127,4 @@ def _possible(study: Study, asked: list[str]) -> tuple[list[str], list[str]]:
     note = f"left out: {' and '.join(left_out)}, since this plant gives no true sensitivities"
     if not possible:
         raise study.error("methods", f"none remains; {note}")
-    return possible, [note] * bool(left_out)
+    return possible, [note] if left_out else []

@@ -8,9 +8,8 @@ import numpy as np
 from ..results.envelope import Envelope
 from ..results.signals import unit_of
 from ..simulation.running import Result, run
-from ..support.causes import cause_of
 from ..support.child import answer_channel, listen, request_channel
-from ..support.errors import RunError
+from ..support.errors import RunError, cause_of
 from ..support.fingerprint import code_fingerprint
 
 _NOT_METRICS = {

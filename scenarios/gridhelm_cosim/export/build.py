@@ -12,6 +12,7 @@ from ..support.errors import InputError
 from ..support.files import make_folder, write_atomically
 from ..system import Part, System, assemble, control_parts, method_of
 from ..system.arrays import array_of, array_part, fitter_part
+from ..system.method import listed_method
 from . import launcher
 from .archive import zip_bytes
 from .fmu import fmu_bytes, required_packages
@@ -97,10 +98,12 @@ def _one_of_each(study: Study, system: System | None) -> list[Part]:
     """PVFitter and PVArray start with the values of the study's first array, or of an array of 1 pu."""
     members = *fitters, estimator, controller = control_parts(study)
     der = study.arrays[0] if study.arrays else Der(bus=0, kind="pv", rating=1.0)
+    usual = listed_method(estimator.start["method"]).fitter
+    assert usual
     parts = [
         controller,
         estimator,
-        fitters[0] if fitters else fitter_part(study, der, estimator.start["method"]),
+        fitters[0] if fitters else fitter_part(study, der, usual),
     ]
     if system:
         parts += [part for part in system.parts if part.component == "Grid"]

@@ -48,7 +48,7 @@ def compile_c(sources: Sequence[Path], output: Path, *options: str) -> None:
     names = [source.name for source in sources]
     command = [*compiler(), "-O2", "-s", f"-I{headers}", *options, *names, "-o", str(output.absolute())]
     done = subprocess.run(
-        command + ["-ldl"] * (sys.platform == "linux"),
+        [*command, "-ldl"] if sys.platform == "linux" else command,
         cwd=sources[0].parent,
         stdin=subprocess.DEVNULL,
         capture_output=True,

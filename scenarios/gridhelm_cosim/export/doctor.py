@@ -35,7 +35,8 @@ def doctor(fmus: Sequence[Path], say: Say) -> None:
         for patient in patients:
             for host, cause in hosts.try_out(patient).items():
                 say(f"{patient.name} {host}: " + (f"FAILS: {cause}" if cause else "ok"))
-                failed += [patient.name] * bool(cause)
+                if cause:
+                    failed.append(patient.name)
         _advise(patients, hosts, say)
     if failed:
         raise RunError(f"{', '.join(dict.fromkeys(failed))}: did not run; the cause is above")

@@ -11,7 +11,7 @@ from pypower import idx_bus
 from gridhelm.control.controller import NO_LIMIT
 from gridhelm.fmi.axes import Axes
 from gridhelm.fmi.named import Element, elements, whole_of
-from gridhelm.fmi.secondary_control import fitter_port_name, inner_ports
+from gridhelm.fmi.secondary_control import USUAL_LEARNERS, fitter_port_name, inner_ports
 from gridhelm.fmi.units import PortUnits
 
 from ..readers.networks import Case, read_case
@@ -45,7 +45,7 @@ def secondary_control_part(study: Study, members: list[Part]) -> Part:
         start[fitter_port_name(name)] = values if port and port.axes else values[0]
     start |= estimator.start | controller.start | {"estimator_method": estimator.start["method"]}
     for name in "estimator_method", "fitter_method":
-        if start.get(name) == ("robust" if start["method"] == "robust" else "paper"):
+        if start.get(name) == USUAL_LEARNERS[start["method"]]:
             start[name] = "auto"
     start = {name: value for name, value in start.items() if name in ports}
     for name, value in start.items():
@@ -135,9 +135,9 @@ def _voltages(study: Study, case: Case | None) -> list[tuple[str, float]]:
     if given is None:
         known = dict(case.bus[:, [idx_bus.BUS_I, idx_bus.BASE_KV]].tolist()) if case else {}
         given = [known.get(bus, 0.0) for bus in buses.values()]
-        for name in (name for name, base in zip(buses, given, strict=True) if not base > 0):
+        if lacking := [name for name, base in zip(buses, given, strict=True) if not base > 0]:
             raise study.error(
-                "units.base_kv", f"voltages in {unit} need it, as no network gives that of {name}"
+                "units.base_kv", f"voltages in {unit} need it, as no network gives that of {lacking[0]}"
             )
     bases = given if isinstance(given, list) else [given] * len(buses)
     if len(bases) != len(buses):

@@ -21,7 +21,7 @@ from .licences import WITH_OWN_NOTICE, licence_files
 from .needs import NEEDS_FILE, bundle_needs, too_new
 from .store import stored
 
-PROGRAM = "python/gridhelm-worker" + ".exe" * (sys.platform == "win32")
+PROGRAM = "python/gridhelm-worker.exe" if sys.platform == "win32" else "python/gridhelm-worker"
 # The slave's code stays outside the frozen program, so that one program serves all FMUs.
 _MAIN = """import os, sys
 

@@ -15,8 +15,7 @@ from ..drivers.local import LocalSlave
 from ..drivers.unpack import unpack
 from ..export.cache import cached_fmu
 from ..studies import catalogue
-from ..support.causes import cause_of
-from ..support.errors import InputError
+from ..support.errors import InputError, cause_of
 from ..support.fingerprint import code_fingerprint, file_digest
 from ..system.method import listed_method
 from ..system.parts import CONTROLLER, PLANT

@@ -70,7 +70,8 @@ class Account:
         price = cost[paid].sum() / (given[paid].sum() or 1.0)
         stored = price * (self._first - self._last) @ (self._energy * self._efficiency)
         names = [der.label for der in study.der]
-        names += [UTILITY + "_" * (UTILITY in names)] if study.utility else []
+        if study.utility:
+            names.append(f"{UTILITY}_" if UTILITY in names else UTILITY)
         sources = {"given": scale * given, "taken": scale * taken, "cost": cost}
         throughput = (given + taken)[study.stores]
         stores = {"first": self._first, "last": self._last, "lowest": self._span[0], "highest": self._span[1]}

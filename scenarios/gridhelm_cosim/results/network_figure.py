@@ -58,7 +58,7 @@ def network_figure(study: Study, diagram: Diagram, units: Units) -> Figure:
     for der in study.der:
         ratings[str(der.bus)].append(der.rating)
     for bus, own in ratings.items() if len(ratings) <= MAX_RATED_BUSES else ():
-        text = units.power("VA").text(sum(own)) + f" in {len(own)}" * (len(own) > 1)
+        text = units.power("VA").text(sum(own)) + (f" in {len(own)}" if len(own) > 1 else "")
         style = {"fontsize": 7.5, "color": "#586273", "ha": "center", "va": "top"}
         panel.annotate(text, at[bus], xytext=(0, -9), textcoords="offset points", **style)
     legend_above(panel)

@@ -78,10 +78,13 @@ class RawRow:
 def recorder_links(system: System) -> list[Link]:
     """The plant's signals are delayed, so that the row at t holds what was true at t⁻."""
     parts, plant = {part.name: part for part in system.parts}, system.plant
-    wanted = ["y", "p", "q", "voltage", *["S_true"] * (ESTIMATOR in parts)]
+    wanted = ["y", "p", "q", "voltage"]
+    wanted += ["S_true"] if ESTIMATOR in parts else []
     wanted += ["soc"] if system.study.stores else []
     links = same_name(PLANT, RECORDER, *(port for port in wanted if port in plant.outputs), delayed=True)
-    links += same_name(TESTBED, RECORDER, "y_ref", *["irradiance"] * bool(system.study.arrays), delayed=True)
+    links += same_name(TESTBED, RECORDER, "y_ref", delayed=True)
+    if system.study.arrays:
+        links += same_name(TESTBED, RECORDER, "irradiance", delayed=True)
     links += same_name(CONTROLLER, RECORDER, "u", delayed=True)
     if parts[CONTROLLER].has_status:
         links.append(Link(CONTROLLER, "status", RECORDER, "status[1]"))

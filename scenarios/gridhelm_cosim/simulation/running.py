@@ -19,9 +19,8 @@ from ..studies import Study, load_study
 from ..studies.catalogue import NO_CONTROL
 from ..studies.files import StudyLike
 from ..studies.methods import MethodLike
-from ..support.causes import cause_of
 from ..support.code import refuse_while_loading
-from ..support.errors import InputError, RunError, users_exception
+from ..support.errors import InputError, RunError, cause_of, users_exception
 from ..support.files import keeping_directory, make_folder, write_atomically
 from ..support.interrupts import stop_requests
 from ..system import System, assemble

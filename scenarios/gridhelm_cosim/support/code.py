@@ -15,8 +15,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .causes import cause_of
-from .errors import InputError, RunError, mark_as_users
+from .errors import InputError, RunError, cause_of, mark_as_users
 from .files import anchored
 
 _REFERENCE = re.compile(r"(.+\.py|[\w.]+):([\w.]+)", re.IGNORECASE | re.DOTALL)
@@ -134,7 +133,8 @@ def _import_file(path: Path) -> ModuleType:
     name = f"gridhelm_user_{hashlib.sha256(os.fsencode(path) + source).hexdigest()[:16]}"
     if name not in sys.modules:
         # Last, so that it finds the files beside it, and they hide no package.
-        sys.path += [str(path.parent)] * (str(path.parent) not in sys.path)
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
         try:

@@ -23,3 +23,9 @@ def mark_as_users(error: BaseException) -> BaseException:
 def users_exception(error: BaseException) -> BaseException | None:
     """The exception of a user's own code that led to this one. Only that is worth a traceback."""
     return error.__cause__ if getattr(error.__cause__, "from_users_code", False) else None
+
+
+def cause_of(error: BaseException) -> str:
+    """Our own errors speak for themselves. Others need their type."""
+    ours = isinstance(error, RunError | InputError)
+    return " ".join((str(error) if ours else f"{type(error).__name__}: {error}").split())

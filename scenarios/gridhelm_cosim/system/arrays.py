@@ -11,6 +11,7 @@ from ..studies import Study
 from ..studies.events import ShadeEvent
 from ..studies.site import Der
 from ..studies.tables import values_of
+from .method import Stage
 from .parts import Part
 
 
@@ -40,12 +41,12 @@ def shade_entries(study: Study, event: ShadeEvent) -> list[list[Any]]:
     ]
 
 
-def fitter_part(study: Study, der: Der, method: str) -> Part:
+def fitter_part(study: Study, der: Der, stage: Stage) -> Part:
     array, settings = array_of(study, der), dict(study.fitter)
     samples = settings.pop("samples")
     start = {
-        "method": method,
-        "period": study.period / (samples if method == "robust" else 1),
+        "method": stage.method,
+        "period": study.period / (samples if stage.fast else 1),
         "control_period": study.period,
         "rating": der.rating,
         "open_circuit_voltage": array.rated_open_circuit,

@@ -72,7 +72,7 @@ def control_parts(
         controller["pv_capacity"] = [UNCONNECTED] * len(study.arrays)
     parts = []
     if stage := method.fitter:
-        parts += [(stage, fitter_part(study, der, stage.method)) for der in study.arrays]
+        parts += [(stage, fitter_part(study, der, stage)) for der in study.arrays]
     if method.estimator:
         parts.append((method.estimator, Part(ESTIMATOR, "Estimator", config, estimator, every_tick=False)))
     parts.append((method.controller, Part(CONTROLLER, "Controller", config, controller, every_tick=False)))

@@ -7,10 +7,12 @@ from ...support.errors import InputError
 from ..text import check_file
 from .case import Case
 from .m_file import read_m
-from .mat_file import read_mat
+from .mat_format import load_variables
+from .matpower_fields import case_from_fields
 from .named import read_named
 from .network import prepare
 from .pandapower_file import read_pandapower
+from .wording import excerpt, listing
 
 _FORMATS = "use a MATPOWER case (.m, .mat) or a pandapower network saved with to_json (.json)"
 
@@ -26,7 +28,7 @@ def read_case(spec: str | Path, feeder: int | None = None) -> Case:
     if suffix == ".m":
         case = read_m(path)
     elif suffix == ".mat":
-        case = read_mat(path)
+        case = _read_mat(path)
     elif suffix == ".json":
         case, feeder = read_pandapower(path, feeder)
     elif not suffix and len(path.parts) <= 1:
@@ -37,3 +39,14 @@ def read_case(spec: str | Path, feeder: int | None = None) -> Case:
             raise InputError(f"{path}: reading this file would run code from it; {_FORMATS}")
         raise InputError(f"{path}: the extension is not that of a known network format; {_FORMATS}")
     return prepare(str(path), case, feeder)
+
+
+def _read_mat(path: Path) -> Case:
+    """The case is the struct `mpc`, or else the only struct with a bus table, or else loose variables."""
+    variables = load_variables(path)
+    structs = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
+    if len(structs) > 1 and "mpc" not in structs:
+        names = listing(map(excerpt, structs))
+        raise InputError(f"{path}: the file holds several cases ({names}); save one alone, or name it mpc")
+    fields = structs.get("mpc") or next(iter(structs.values()), variables)
+    return case_from_fields(str(path), path.stem, fields)

@@ -22,7 +22,7 @@ def read_feeder(path: Path) -> "Feeder":
 
 
 class Feeder:
-    """It holds an engine until it is closed. A method that needs the engine may raise NoSolution."""
+    """It holds an engine until it is closed. A method that needs the engine may raise NotConverged."""
 
     def __init__(self, process: EngineProcess, found: dict[str, Any]) -> None:
         self._process: EngineProcess | None = process

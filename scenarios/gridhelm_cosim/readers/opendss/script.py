@@ -17,8 +17,7 @@ from ...support import limits
 from ...support.errors import InputError
 from ..text import check_file, read_text
 from .engine import cause_of, classes, commands, fresh_engine, library, number_in, options, properties
-from .paths import find
-from .syntax import LineError, Word, command_lines, expanded, full_name, is_bare, split, substituted
+from .syntax import LineError, Word, command_lines, expanded, find, full_name, is_bare, split, substituted
 
 # Commands that change the circuit and touch no file, besides those that `_Script.do` treats one by one.
 _PLAIN_COMMANDS = {

@@ -1,7 +1,9 @@
-"""Lines and words of a script, split as OpenDSS's own parser does, and written so that it finds the same."""
+"""Lines, words and file names of a script, read as OpenDSS does, and written so that it finds the same."""
 
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 _CLOSING = dict(zip("(\"'[{", ")\"']}", strict=True))
@@ -114,3 +116,29 @@ def full_name(short: str, names: Iterable[str]) -> str | None:
         if first is None and name.startswith(short):
             first = name
     return first
+
+
+def find(name: str, folder: Path) -> Path | None:
+    """The file or folder `name`, from `folder`, whatever its letter case and its slashes.
+
+    A full path from another machine is looked for in `folder`, by as much of its end as is found there.
+    """
+    written = PureWindowsPath(name.strip())
+    if not written.anchor:
+        return _walk(folder, written.parts)
+    parts = written.parts[1:]
+    here = Path(written.anchor if os.name == "nt" else "/")
+    tries = [(here, parts)] if os.name == "nt" or not written.drive else []
+    tries += [(folder, parts[start:]) for start in range(len(parts))]
+    return next(filter(None, (_walk(*one) for one in tries)), None)
+
+
+def _walk(path: Path, parts: tuple[str, ...]) -> Path | None:
+    for part in parts:
+        if not os.path.exists(path / part):
+            try:
+                part = min(name for name in os.listdir(path) if name.casefold() == part.casefold())
+            except (OSError, ValueError):
+                return None
+        path /= part
+    return path

@@ -8,9 +8,8 @@ from contextlib import chdir, suppress
 from pathlib import Path
 from typing import Any
 
-from ...support.causes import cause_of
 from ...support.child import answer_channel, listen, request_channel
-from ...support.errors import InputError
+from ...support.errors import InputError, cause_of
 from ...support.limits import MAX_ENGINE_BYTES
 from .circuit import Circuit
 from .elements import NotConverged
