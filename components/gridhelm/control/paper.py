@@ -1,4 +1,7 @@
-"""The paper's controllers: Algorithms 1 and 2, and the added noise that it argues against."""
+"""The paper's controllers: Algorithms 1 and 2, and the added noise that it argues against.
+
+See Zholbaryssov and Domínguez-García, arXiv 2102.01797.
+"""
 
 from typing import Any
 

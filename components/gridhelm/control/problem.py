@@ -1,4 +1,7 @@
-"""The quadratic programme behind every control step, and its solvers."""
+"""The quadratic programme behind every control step, and its solvers.
+
+DAQP is by Arnström, Bemporad and Axehill, IEEE Trans. Automatic Control 67 (2022).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,6 +1,9 @@
 """The robust controller: first how the outputs should move, then the cheapest setpoints that move them so.
 
 docs/robust.md states both quadratic programmes. A step x is in units of the step limits, and G = S·max_step.
+
+The cost of not knowing G is that of cautious control: Wittenmark, "Adaptive dual control methods: an
+overview", IFAC Proceedings 28 (1995). The rest is our own.
 """
 
 from dataclasses import replace

@@ -2,6 +2,8 @@
 
 Their sizes are learned by covariance matching: each variance is nudged until the innovations
 have the size that the filter expects, and are white.
+
+See Mehra, "Approaches to adaptive filtering", IEEE Trans. Automatic Control 17 (1972).
 """
 
 import numpy as np

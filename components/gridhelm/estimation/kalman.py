@@ -8,6 +8,9 @@ Filtering the level, instead of regressing Δy on Δu, matters in closed loop: t
 noise in y[k−1], so Δu and the noise in Δy are correlated, and a regression is biased. A jump, such as a load
 step, happens in some samples only, and in all outputs at once. So each update is that of a Gaussian-sum
 filter over two cases, merged again by matching moments: a generalised pseudo-Bayesian filter of first order.
+
+See Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking and Navigation" (2001),
+section 11.6.
 """
 
 from typing import Any

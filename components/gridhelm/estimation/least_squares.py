@@ -1,4 +1,7 @@
-"""The paper's estimator: recursive least squares with forgetting."""
+"""The paper's estimator: recursive least squares with forgetting.
+
+See Zholbaryssov and Domínguez-García, arXiv 2102.01797.
+"""
 
 import numpy as np
 

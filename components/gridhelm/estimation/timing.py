@@ -2,6 +2,9 @@
 
 Bayes' rule weighs the hypotheses of `responses` by how well their filters in `bank` predict the output.
 All that is passed on is a mean or a variance under those weights.
+
+See Magill, "Optimal adaptive estimation of sampled stochastic processes", IEEE Trans. Automatic Control 10
+(1965).
 """
 
 from typing import Any, NamedTuple, Protocol

@@ -1,4 +1,8 @@
-"""The simulated array: the single-diode equation with De Soto's laws for irradiance and temperature."""
+"""The simulated array: the single-diode equation with De Soto's laws for irradiance and temperature.
+
+See De Soto et al., "Improvement and validation of a model for photovoltaic array performance", Solar
+Energy 80 (2006).
+"""
 
 import math
 from dataclasses import dataclass

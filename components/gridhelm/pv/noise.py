@@ -3,6 +3,8 @@
 With the right variances, the normalised innovations z = e/√S are white, with E[z²] = 1. Each variance is
 scaled by exp(rate·share·evidence), where `share` is its part in S. A large z² raises all of them. A z that
 lasts from sample to sample speaks for the process, and one that alternates for the sensor.
+
+See Mehra, "Approaches to adaptive filtering", IEEE Trans. Automatic Control 17 (1972).
 """
 
 import math

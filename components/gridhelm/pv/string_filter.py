@@ -8,6 +8,9 @@ Each sample corrects twice: by the voltage, and then by the power, with the inno
 The open-circuit voltage is a state of its own, beside the light. A curtailed array's samples fix it very
 precisely and the light only roughly. As a product of other states, its linearisation would turn with every
 correction of the light, and the filter would learn what it has not seen.
+
+For the filter, see
+Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking and Navigation" (2001).
 """
 
 import math

@@ -1,4 +1,7 @@
-"""The paper's fitter: a concave polynomial through the last w + 1 samples."""
+"""The paper's fitter: a concave polynomial through the last w + 1 samples.
+
+See Zholbaryssov and Domínguez-García, arXiv 2102.01797, and docs/method.md for what we had to reconstruct.
+"""
 
 import numpy as np
 
