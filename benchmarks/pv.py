@@ -18,12 +18,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from studies import runs
 from tables import print_table
+
+from studies import runs
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from gridhelm.pv.fitter import FitterSettings
-from numerics.pv_strings import Case, Shade, Sky, follow, listed, read_clouds
+from rigs.pv_strings import Case, Shade, Sky, follow, listed, read_clouds
 
 SETPOINTS = (0.05, 0.12, 0.25, 0.5, 1.0)
 # The modules on which the fitter's constants were chosen. No table uses them.

@@ -8,6 +8,8 @@ import pytest
 
 import gridhelm_cosim
 
+pytest_plugins = ["hosts.fixtures", "rigs.feeder"]
+
 
 def pytest_collection_finish():
     """The imported modules are most of the heap, and each full collection would search them for garbage."""

@@ -1,3 +1,5 @@
+"""Built FMUs and hosts, for the tests of `fmi` and `export`."""
+
 import gc
 import inspect
 import multiprocessing
@@ -19,8 +21,8 @@ from hosts import rig, tapes
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_pyfunc_call(pyfuncitem):
-    """Every test here runs in a forked process, so that a crash fails that test alone."""
-    if not rig.LINUX:
+    """A test that is a host runs in a forked process, so that a crash fails that test alone."""
+    if not rig.LINUX or pyfuncitem.path.parent.name not in ("fmi", "export"):
         return None
     arguments = {name: pyfuncitem.funcargs[name] for name in inspect.signature(pyfuncitem.obj).parameters}
     context = multiprocessing.get_context("fork")

@@ -12,9 +12,9 @@ from gridhelm.control.controller import ControllerSettings, Limits
 from gridhelm.control.oscillation import OscillationDetector
 from gridhelm.control.policy import Standing
 from gridhelm.control.robust import RobustController
-from numerics import bench
-from numerics.bench import NOISE, START, TARGETS, TRUE
-from numerics.loop import Loop, link, setpoint_link
+from rigs import bench
+from rigs.bench import NOISE, START, TARGETS, TRUE
+from rigs.loop import Loop, link, setpoint_link
 
 
 def first_alarm(samples):

@@ -10,9 +10,9 @@ from gridhelm.estimation.estimator import EstimatorSettings, Prior
 from gridhelm.estimation.kalman import JumpFilter
 from gridhelm.estimation.prior import Belief
 from gridhelm.estimation.timing import LearnedTiming
-from numerics import bench
-from numerics.bench import EVERY_DER, NOISE, START, TRUE
-from numerics.loop import UNMEASURED
+from rigs import bench
+from rigs.bench import EVERY_DER, NOISE, START, TRUE
+from rigs.loop import UNMEASURED
 
 
 def textbook(x, P, F, Q, y, R):

@@ -15,7 +15,7 @@ from gridhelm.pv.string_filter import (
     bypass_voltage,
     linearise,
 )
-from numerics.pv_strings import MODULES, Shade, Sky, listed, string_curves
+from rigs.pv_strings import MODULES, Shade, Sky, listed, string_curves
 
 NAMES = "Trina_Solar_TSM_250PA05", "Stion_STN_150"
 

@@ -6,9 +6,9 @@ import pytest
 from gridhelm import status
 from gridhelm.estimation.estimator import EstimatorSettings, Prior
 from gridhelm.estimation.kalman import JumpFilter
-from numerics import bench
-from numerics.bench import EVERY_DER, LAYOUT, NOISE, START, TARGETS, TRUE, relative_error
-from numerics.loop import UNMEASURED, Loop
+from rigs import bench
+from rigs.bench import EVERY_DER, LAYOUT, NOISE, START, TARGETS, TRUE, relative_error
+from rigs.loop import UNMEASURED, Loop
 
 
 def starting_from(S, std=None):

@@ -8,9 +8,9 @@ from gridhelm import status
 from gridhelm.estimation import responses
 from gridhelm.estimation.estimator import EstimatorSettings, Prior
 from gridhelm.estimation.kalman import JumpFilter
-from numerics import bench
-from numerics.bench import EVERY_DER, LAYOUT, NOISE, START, TARGETS, TRUE, relative_error
-from numerics.loop import UNMEASURED, Loop, link, setpoint_link
+from rigs import bench
+from rigs.bench import EVERY_DER, LAYOUT, NOISE, START, TARGETS, TRUE, relative_error
+from rigs.loop import UNMEASURED, Loop, link, setpoint_link
 
 FAULTS = status.BAD_INPUT | status.FROZEN | status.BACKED_OFF | status.NO_RESPONSE
 SETTLED = slice(99, None, 20)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridhelm.pv.fitter import FitterSettings
-from numerics.pv_strings import Case, Shade, Sky, follow
+from rigs.pv_strings import Case, Shade, Sky, follow
 
 TIME = np.arange(161)
 CLOUDS = tuple(600 + 250 * np.sin(TIME / 9) + 60 * np.sin(TIME / 3.3))

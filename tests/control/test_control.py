@@ -7,8 +7,8 @@ from gridhelm.control.controller import ControlLaw
 from gridhelm.control.paper import DitherController, ExcitationWindow, PaperController, null_direction
 from gridhelm.control.pv_outlook import PVOutlook
 from gridhelm.control.robust import RobustController
-from numerics import bench
-from numerics.bench import LAYOUT, OWN, START, TARGETS, TRUE
+from rigs import bench
+from rigs.bench import LAYOUT, OWN, START, TARGETS, TRUE
 
 METHODS = [ControlLaw, PaperController, DitherController, RobustController]
 

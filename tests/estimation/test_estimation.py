@@ -5,8 +5,8 @@ from gridhelm import status
 from gridhelm.estimation.covariance import Covariances
 from gridhelm.estimation.kalman import JumpFilter
 from gridhelm.estimation.least_squares import LeastSquares
-from numerics import bench
-from numerics.bench import EVERY_DER, NOISE, START, TRUE, relative_error
+from rigs import bench
+from rigs.bench import EVERY_DER, NOISE, START, TRUE, relative_error
 
 
 def feed(estimator, setpoints, measured, available=EVERY_DER):

@@ -7,8 +7,8 @@ import pytest
 
 from gridhelm.control import guards
 from gridhelm.control.robust import RobustController
-from numerics import bench
-from numerics.bench import LAYOUT, START, TRUE
+from rigs import bench
+from rigs.bench import LAYOUT, START, TRUE
 
 
 def lift_after(*levels):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import gridhelm_cosim
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def blocks(page, language):

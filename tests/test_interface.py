@@ -42,7 +42,7 @@ def test_predictions_count_only_where_the_ders_have_a_say():
 
 
 def test_the_notebook_reproduces_the_paper(tmp_path):
-    notebook = nbformat.read(Path(__file__).parents[2] / "examples/paper.ipynb", 4)
+    notebook = nbformat.read(Path(__file__).parents[1] / "examples/paper.ipynb", 4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     _, outputs, (share, predictions), (table,) = (
         cell.outputs for cell in notebook.cells if "outputs" in cell

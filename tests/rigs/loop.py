@@ -7,8 +7,8 @@ import numpy as np
 from gridhelm.control.robust import RobustController
 from gridhelm.estimation.kalman import JumpFilter
 from gridhelm.testbed.links import Links
-from numerics import bench
-from numerics.bench import EVERY_DER, NOISE, START, TARGETS, TRUE
+from rigs import bench
+from rigs.bench import EVERY_DER, NOISE, START, TARGETS, TRUE
 
 JUMP = np.array([0.02, 0.003, 0.003, 0.01])
 UNMEASURED = np.array([-1.0])
