@@ -29,4 +29,5 @@ class DampedInverse:
 if __name__ == "__main__":
     methods = [DampedInverse, "robust", "pi"]
     table = gridhelm_cosim.compare("field", methods=methods, seeds=1, changes={"duration": 100})
-    print(table.filter(regex="settled_error|travel|setpoint_excess").T.to_string(float_format="%.4f"))
+    shown = table[["settled_error.frequency", "settled_error.flow_4_9", "travel", "setpoint_excess"]]
+    print(shown.reset_index().to_string(index=False, float_format="%.4f"))

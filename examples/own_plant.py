@@ -33,6 +33,7 @@ if __name__ == "__main__":
         "noise": {"frequency": 0.001, "voltage": 0.0005},
         "links": {"measurements": {"delay": 1}},
     }
+    print("method  frequency_error_mhz  voltage_error_pu")
     for method in "none", "robust":
         errors = gridhelm_cosim.run(study, method=method, duration=300).metrics["settled_error"]
-        print(f"{method:6}  {1e3 * errors['frequency']:5.1f} mHz  {errors['voltage_town']:.4f} pu")
+        print(f"{method:6}  {1e3 * errors['frequency']:19.1f}  {errors['voltage_town']:16.4f}")

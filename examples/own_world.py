@@ -23,7 +23,7 @@ class Consumer(mosaik_api_v3.Simulator):
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         (frequency,) = inputs["bus_14"]["frequency"].values()
-        print(f"{time:3d} s  {frequency:.4f} Hz")
+        print(f"{time:6d}  {frequency:12.4f}")
         if time == 30:
             self.load += 0.2
         return time + 1
@@ -54,4 +54,5 @@ with mosaik.World(simulators, skip_greetings=True) as world:
     # There are no PVArray FMUs here, so the two PV inverters (DERs 1 and 5) give just what they are told.
     world.connect(controller, grid, "u", ("u[1]", "pv_power[1]"), ("u[5]", "pv_power[2]"))
     world.connect(consumer, grid, ("load", "load_p[14]"))
+    print("time_s  frequency_hz")
     world.run(until=45, print_progress=False)

@@ -54,6 +54,6 @@ with mosaik.World(simulators, skip_greetings=True) as world:
         )
     world.run(until=60, print_progress=False)
 
-print("        import_kw  voltage_pu")
+print("time    import_kw  voltage_pu")
 print(f"before  {1000 * first_import:9.1f}  {first_voltage:10.4f}")
 print(f"after   {1000 * net.res_ext_grid.p_mw[0]:9.1f}  {net.res_bus.vm_pu[end]:10.4f}")

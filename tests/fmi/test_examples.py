@@ -27,7 +27,7 @@ def test_one_fmu_under_fmpy(fmus, tmp_path):
 
 
 def test_the_fmus_in_a_users_own_world(fmus, tmp_path):
-    frequency = np.loadtxt(run_example("own_world.py", fmus, tmp_path), usecols=2)
+    frequency = np.loadtxt(run_example("own_world.py", fmus, tmp_path), skiprows=1, usecols=1)
     assert frequency[31] < 59.99
     assert frequency[-5:] == pytest.approx(60, abs=0.005)
 

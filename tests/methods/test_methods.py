@@ -193,7 +193,7 @@ def test_a_sweep_varies_a_classes_parameter_and_notices_an_edit(own, tmp_path):
 def test_the_example_compares_its_controller_with_ours():
     done = subprocess.run([sys.executable, "own_controller.py"], cwd=EXAMPLES, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    header, frequency, *_ = (line.split() for line in done.stdout.splitlines())
-    assert header[1:] == ["dampedinverse", "robust", "pi"]
+    rows = [line.split() for line in done.stdout.splitlines()[1:]]
+    assert [row[0] for row in rows] == ["dampedinverse", "robust", "pi"]
     # Without control it is about 20 mHz.
-    assert all(float(error) < 0.015 for error in frequency[1:])
+    assert all(float(row[1]) < 0.015 for row in rows)

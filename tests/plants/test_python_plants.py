@@ -126,5 +126,5 @@ def test_a_users_code_never_goes_to_a_server():
 def test_the_example_closes_the_loop():
     done = subprocess.run([sys.executable, "own_plant.py"], cwd=EXAMPLES, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    none, robust = (float(line.split()[1]) for line in done.stdout.splitlines())
+    none, robust = (float(line.split()[1]) for line in done.stdout.splitlines()[1:])
     assert robust < 0.2 * none
