@@ -60,7 +60,7 @@ def test_errors(changes, message):
 def test_summer():
     changes = {"duration": 80, "grid.mode": "steady", "event[1].time": 30, "event[2].time": 70}
     # Targets beside the frequency would curtail the shaded array, and hide what its fitter has found.
-    changes |= {"voltage": [], "flow": []}
+    changes |= {"voltage": [], "flow": [], "der[5].p": 0.05}
     result = gridhelm_cosim.run(
         "summer", changes=changes | {"irradiance.cloudiness": 0, "dc_link.voltage_max": 775}
     )
@@ -83,7 +83,7 @@ def test_summer():
     )
     lost, curtailed = (
         available - power - probe,
-        np.maximum(np.minimum(available, [0.6, 0.3]) - power - probe, 0),
+        np.maximum(np.minimum(available, [0.6, 0.05]) - power - probe, 0),
     )
     kwh = 100_000 / 3600  # 1 pu of 100 MVA, for 1 s
     expected = [

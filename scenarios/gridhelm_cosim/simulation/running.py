@@ -138,7 +138,7 @@ def run(
     result = Result(system.study, folder, {}, _scratch=scratch, _diagram=system.plant.diagram)
     result.deadlines = pace.deadlines if pace else None
     report = report and out is not None
-    others = _others(system, alone=bool(remote or pace)) if report else []
+    others = _others(system) if report else []
 
     def advance(runs: int, rows: int) -> None:
         if progress:
@@ -176,11 +176,11 @@ def rehearse(study: Study) -> list[str]:
     return system.warnings[known:]
 
 
-def _others(system: System, alone: bool) -> list[str]:
+def _others(system: System) -> list[str]:
     """A plant of the user's may be real, so it runs again only if the study says so."""
     study, names = system.study, system.study.report.beside
     if names is None:
-        names = [NO_CONTROL] if system.plant.repeatable and not alone else []
+        names = [NO_CONTROL] if system.plant.repeatable else []
     return [name for name in dict.fromkeys(names) if name != study.method]
 
 
