@@ -62,7 +62,7 @@ def test_with_one_output_and_no_jumps_it_is_the_kalman_filter(seed, delay, monke
 
 
 def test_without_jumps_each_filter_of_the_bank_is_the_kalman_filter(monkeypatch):
-    for name, value in ("JUMP_SHARE", 0), ("AR_STD", (0, 0)):
+    for name, value in ("JUMP_SHARE", 0), ("DELTA_MEMORY", np.inf), ("AR_STD", (0, 0)):
         monkeypatch.setattr(bank, name, value)
     random, variance, S, R, Q = np.random.default_rng(0), np.full((1, 8), 1e-3), 0.9 * TRUE[:1], 1e-6, 2e-7
     filters, yes = bank.FilterBank(2, variance, 0 * S, np.zeros(1, bool)), np.ones(1, bool)

@@ -22,6 +22,8 @@ LEVEL, A1, A2 = range(3)
 AR, DELTA = slice(A1, A2 + 1), slice(A2 + 1, None)
 # δ has one entry for the P and one for the Q of each group of DERs, so its cost does not grow with the grid.
 MOST_GROUPS = 6
+# δ fades over this many samples. What a hypothesis learned while wrong must not stay once it is right.
+DELTA_MEMORY = 100.0
 AR_STD = (0.15, 0.1)
 # With a1 + a2 below this, and a2 above the next, the disturbance's model dies out within ten samples.
 MOST_PERSISTENCE, LEAST_A2 = 0.8, -0.6
@@ -96,6 +98,7 @@ class FilterBank:
         f = np.ones_like(x)
         f[..., AR], f[..., DELTA] = self.increments, sums * sample.informative
         x[..., LEVEL] = np.vecdot(f, x) + z
+        x[..., DELTA] *= 1 - sample.informative / DELTA_MEMORY
         column = (P @ f[..., None])[..., 0]  # the level's column of the predicted covariance
         column[..., LEVEL] = np.vecdot(f, column) + Q + unexplained
 
