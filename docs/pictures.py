@@ -1,4 +1,4 @@
-"""Draw the manual's pictures, from runs of the studies and the examples: python docs/pictures.py [NAME ...]"""
+"""Draw the manual's pictures from the studies and the examples: python docs/pictures.py [NAME ...]"""
 
 import io
 import subprocess

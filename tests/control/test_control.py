@@ -326,3 +326,10 @@ def test_a_frozen_error_is_not_integrated_for_ever():
     assert flags == status.FROZEN
     # The error is answered once. Without a reading, its effect is then undone or kept, and never added to.
     assert 60 <= outputs[0] <= 60.01
+
+
+def test_a_limits_margin_does_not_follow_a_sudden_rise_of_the_noise():
+    controller = bench.controller(RobustController, bench.limits(output_max=[1e9, 1e9, 1e9, 0.15]))
+    close_loop(controller, 60, truth=OWN, output_std=np.array([0, 0, 0, 0.002]))
+    outputs, _ = close_loop(controller, 20, truth=OWN, output_std=np.array([0, 0, 0, 0.02]))
+    assert outputs[3] == pytest.approx(0.15 - 3 * 0.002, abs=5e-4)

@@ -6,8 +6,11 @@ from scipy import signal
 
 from gridhelm import status
 from gridhelm.estimation import responses
+from gridhelm.estimation.bank import DELTA, Sample
 from gridhelm.estimation.estimator import EstimatorSettings, Prior
 from gridhelm.estimation.kalman import JumpFilter
+from gridhelm.estimation.timing import LearnedTiming
+from gridhelm.layout import Layout
 from rigs import bench
 from rigs.bench import EVERY_DER, LAYOUT, NOISE, START, TARGETS, TRUE, relative_error
 from rigs.loop import UNMEASURED, Loop, link, setpoint_link
@@ -119,3 +122,66 @@ def test_it_rests_on_a_quiet_grid_and_s_std_stays_honest():
     loop = Loop(jump=0).run(1500)
     assert loop.travel(750) < 0.1 * Loop().run(200).travel(0)
     assert (np.abs(loop.estimator.sensitivity - TRUE) < 3 * loop.estimator.uncertainty()[0]).mean() > 0.95
+
+
+def test_a_level_that_wanders_is_followed_as_closely_as_its_noise_allows():
+    estimator, random, misses = bench.estimator(JumpFilter), np.random.default_rng(0), []
+    for level in TARGETS + 2 * NOISE * random.normal(size=(600, 4)).cumsum(axis=0):
+        estimator.update(START, level + NOISE * random.normal(size=4), UNMEASURED, EVERY_DER)
+        misses.append((estimator.level - level) / NOISE)
+    # The Kalman filter that knows both variances leaves 0.91 of the noise.
+    assert np.std(misses[300:]) < 1.15
+
+
+def test_behind_jitter_a_readings_scatter_is_not_taken_for_the_sensors_noise():
+    estimator = Loop(link(jitter=2), jump=3).run(300).estimator
+    jitters = responses.hypotheses(True).scatter.any(axis=1)
+    assert estimator.timing.probability[0, jitters].sum() > 0.9
+    assert np.sqrt(estimator.disturbances.noise[0]) < 1.5 * NOISE[0]
+
+
+def test_what_a_hypothesis_learned_while_it_was_wrong_fades():
+    timing = Loop().run(100).estimator.timing
+    bank, ones = timing.bank, np.ones(4)
+    before, still = np.abs(bank.x[..., DELTA]).mean(), np.zeros((bank.x.shape[1], 8))
+    unseen = Sample(TARGETS, ones == 0, ones == 1, ones, ones, ones, informative=1.0)
+    for _ in range(200):
+        bank.step(still, TRUE, 0 * TRUE, unseen, ones[:, None], ones[:, None])
+    assert np.abs(bank.x[1:, :, DELTA]).mean() < 0.3 * before
+
+
+def open_loop(ders, voltages, delay, weak=1.0, seed=0, samples=150):
+    """An estimator that has seen random setpoints, and the true S."""
+    layout, random = Layout(60.0, np.ones(ders), np.array([], int), voltages, 0), np.random.default_rng(seed)
+    mean, std = layout.prior(0.6 / ders, 0.06 / ders)
+    truth = mean + std * random.normal(size=mean.shape)
+    truth[1:] *= weak
+    prior = Prior(np.zeros(2 * ders), 0.6 / ders, 0.06 / ders, np.full(layout.outputs, 1e-3))
+    estimator, moves = (
+        JumpFilter(layout, prior, EstimatorSettings()),
+        0.05 * random.normal(size=(samples, 2 * ders)),
+    )
+    moves[:10] = 0
+    for sample in range(5, samples):
+        y = (
+            layout.per_output(60, 1, 0)
+            + truth @ moves[sample - delay]
+            + 1e-3 * random.normal(size=len(truth))
+        )
+        estimator.update(moves[sample], y, np.zeros(0), np.ones(ders, bool))
+        yield estimator, truth
+
+
+def test_many_weak_outputs_do_not_drown_the_one_that_shows_the_timing():
+    assert not any(one.timing.late.any() for one, _ in open_loop(4, 40, delay=0, weak=0.0, samples=50))
+
+
+@pytest.mark.parametrize(("ders", "revised"), [(4, True), (24, False)])
+def test_s_is_taken_over_from_the_small_filters_only_where_they_know_each_der(ders, revised, monkeypatch):
+    corrections, learn = [], LearnedTiming.learn
+    monkeypatch.setattr(
+        LearnedTiming, "learn", lambda *given: corrections.append(learn(*given)) or corrections[-1]
+    )
+    *_, (estimator, _) = open_loop(ders, 3, delay=3)
+    assert estimator.timing.delay[0] == pytest.approx(3, abs=0.2)
+    assert any(change[1:].any() for change in corrections if change is not None) == revised
