@@ -40,7 +40,8 @@ def test_the_ranking_names_winners_ties_prices_and_failures():
         }
     )
     assert [line.text for line in ranking(runs, by_setting(runs, []), Units(), ["oracle"])] == [
-        "Smallest error, or within 10 % of it, on 2 of 2 outputs: b. A bus left 0.95 to 1.05 pu with b."
+        "The smallest errors were those of b, on 2 of 2 outputs, ties included."
+        " A bus left 0.95 to 1.05 pu with b."
         " Runs failed with broken.",
         "a (2), b (2.1)",
         "b (1)",

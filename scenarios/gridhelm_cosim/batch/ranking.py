@@ -22,7 +22,8 @@ def ranking(
     sound = {label: rows for label, rows in settings.items() if rows["complete"].all()}
     medians = pd.DataFrame({label: rows.median(numeric_only=True) for label, rows in sound.items()}).T
     rivals = medians.drop(index=list(aside), errors="ignore")
-    errors = error_metrics(table, units)[1]
+    title, errors = error_metrics(table, units)
+    errors = [metric._replace(label=f"{title.lower()}, {metric.label}") for metric in errors]
     sentences, lines = [], []
     if len(rivals) > 1:
         others = [metric for metric in other_metrics(table, units) if metric.column in _RANKED]
@@ -31,10 +32,8 @@ def ranking(
         wins = pd.Series([label for metric in errors for label in winners[metric]], dtype=str).value_counts()
         if len(wins):
             most = list(wins.index[wins == wins.max()])
-            share = f"{wins.max()} of {len(errors)} outputs"
-            sentences.append(
-                f"Smallest error, or within {100 * (TIE - 1):.0f} % of it, on {share}: {listed(most)}."
-            )
+            share = f"{wins.max()} of {len(errors)} outputs, ties included"
+            sentences.append(f"The smallest errors were those of {listed(most)}, on {share}.")
     prices = list(_prices(medians))
     if failed := [label for label in settings if label not in sound]:
         prices.append(f"Runs failed with {listed(failed)}.")

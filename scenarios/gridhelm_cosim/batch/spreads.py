@@ -25,6 +25,7 @@ class Metric(NamedTuple):
     digits: int | None = None  # after the point; default: three significant ones
 
     def text(self, value: float) -> str:
+        value = round(value, 9)
         return (
             number(value, self.scale) if self.digits is None or value != value else f"{value:.{self.digits}f}"
         )

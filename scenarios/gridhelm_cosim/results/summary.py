@@ -288,7 +288,7 @@ def _pv_energy(metrics: dict[str, Any], free: Outcome | None) -> Iterator[Findin
     text = f"Curtailed below the dispatch: {energy_text(energy, 'curtailed')} of the available."
     text += f" Without control: {percent(free.metrics['pv_energy']['curtailed_share'])}." if free else ""
     if energy["lost_share"] - energy["curtailed_share"] > PV_LOST:
-        text += f" With what the dispatch does not ask for, {energy_text(energy, 'lost')}, was not taken."
+        text += f" With what the dispatch does not ask for: {energy_text(energy, 'lost')}."
     yield Finding("PV energy", text, "bad" if energy["curtailed_share"] > PV_LOST else "good")
 
 

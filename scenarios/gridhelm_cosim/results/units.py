@@ -21,6 +21,9 @@ def number(value: float | None, scale: float = 1.0, unit: str = "") -> str:
 
 
 def percent(value: float | None) -> str:
+    """What is below a millionth is the solvers' rounding."""
+    if value is not None and abs(value) < 1e-6:
+        value = 0.0
     return number(value, 100, " %")
 
 
