@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 
 import gridhelm_cosim
+from gridhelm_cosim.studies.outputs import VOLTAGE_BAND
 
 METHODS = ("none", "robust")
 
@@ -31,6 +32,8 @@ def figures(metrics: dict[str, Any]) -> dict[str, float]:
         shares = [limit["settled_share"] for limit in metrics["violations"].values()]
         row["worst voltage beyond a limit (% of settled samples)"] = 100 * max(shares)
         row["regulator operations"] = metrics["counters"]["regulator_operations"]
+        span, (low, high) = metrics["voltage_range"], VOLTAGE_BAND
+        row["all buses outside the band (pu)"] = max(low - span["lowest"], span["highest"] - high, 0.0)
     return row
 
 
@@ -38,6 +41,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", help="a case, or a .raw and a .dyr file joined by a comma")
     parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments = parser.parse_args()
     for files in arguments.files:
         case, _, dynamics = files.partition(",")
@@ -46,7 +50,7 @@ def main() -> None:
         runs = {
             (method, seed): figures(gridhelm_cosim.run(study, method=method, seed=seed).metrics)
             for method in METHODS
-            for seed in range(arguments.seeds)
+            for seed in range(arguments.first, arguments.first + arguments.seeds)
         }
         table = pd.DataFrame(runs).T.groupby(level=0).agg(["median", "max"]).T
         print(

@@ -13,12 +13,11 @@ import resource
 import subprocess
 import sys
 import tempfile
-import tomllib
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from time import process_time
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from loop import ROOT
@@ -28,9 +27,24 @@ import gridhelm_cosim
 
 FOLDER = ROOT / "build" / "scale"
 LARGEST, LARGEST_S = ("case9241pegase", "case_ACTIVSg10k"), 40
+VOLTAGES, DROOPS = 13, {"frequency_droop": 0.6, "voltage_droop": 0.06}
 CONTROL = "Controller", "Estimator"
 RUN_HEADER = ["grid", "DERs", "outputs", "simulated, s", "set-up, s", "× real time", "peak MB"]
 RUN_HEADER += [f"{part.lower()}'s step, ms: 99 %" for part in CONTROL]
+
+
+class LinearGrid:
+    """Droops, and a random S for the voltages."""
+
+    loads: ClassVar = {f"load_{number}": (1.0, 0.3) for number in range(VOLTAGES)}
+
+    def __init__(self, site: Any) -> None:
+        self.start, self.S = site.u_start, site.S_guess.copy()
+        self.S[1:] *= np.random.default_rng(0).exponential(size=self.S[1:].shape)
+
+    def step(self, time: float, size: float, inputs: Any) -> Any:
+        loads = np.append(0.01 * (inputs.load_p - 1).sum(), 0.05 * (inputs.load_q - 0.3))
+        return np.append(60, np.ones(VOLTAGES)) + self.S @ (inputs.u - self.start) - loads
 
 
 def in_a_new_process(function: Any, *arguments: Any) -> Any:
@@ -83,15 +97,16 @@ def largest() -> Iterator[list[Any]]:
 
 
 def ders() -> Iterator[list[Any]]:
-    """The same grid and outputs. All but the largest DERs become fixed injections."""
+    """The same outputs, on a plant that only answers: with fewer DERs, a large grid would collapse."""
     yield ["DERs", "outputs", "estimator and controller, ms for a step"]
-    path = FOLDER / f"{LARGEST[0]}.toml"
-    study = tomllib.loads((path if path.exists() else in_a_new_process(_draft, LARGEST[0])[0]).read_text())
-    ranked = sorted(study["der"], key=lambda der: -der["rating"])
     for count in 100, 1000:
-        fixed = [{key: der[key] for key in ("bus", "p", "q")} for der in ranked[count:]]
-        fewer = study | {"der": ranked[:count], "injection": study["injection"] + fixed}
-        cells, timing, metrics = in_a_new_process(_run, fewer, 20)
+        study = {
+            "der": [{"bus": bus, "kind": "forming", "rating": 1, "p": 0.5} | DROOPS for bus in range(count)],
+            "voltage": [{"bus": bus, "target": 1.0} for bus in range(VOLTAGES)],
+            "noise": {"frequency": 0.001, "voltage": 0.001},
+            "plant": {"python": LinearGrid},
+        }
+        cells, timing, metrics = in_a_new_process(_run, study, 60)
         yield [*cells[:2], 1e3 * sum(timing[part]["total"] for part in CONTROL) / (metrics["rows"] + 1)]
 
 
