@@ -16,12 +16,12 @@ from pathlib import Path
 
 import control_steps
 import grid_steps
-from control import RELEASE
 from loop import ROOT, checkout
 from tables import choose
 from timing import HEADER, Comparison
 
 import gridhelm_cosim
+from control import RELEASE
 
 
 def drafted(case: str, **options: int) -> gridhelm_cosim.Study:
