@@ -268,6 +268,9 @@ class RobustController(ControlLaw):
         )
 
     def _probe(self, situation: Situation, known: Knowledge) -> Floats:
+        # Spares a healthy sample the copy of G.
+        if not (known.late.any() or self.excitation.probe.any()):
+            return self.excitation.probe
         firm_gain = situation.gain.copy()
         firm_gain[:, self.layout.pv] = 0
         return self.excitation.probing_step(

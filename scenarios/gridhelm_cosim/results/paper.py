@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..studies import Study
-from .summary import Finding, band, error_ratios, target_errors
+from .summary import Finding, count_held, error_ratios, target_errors
 from .units import number, percent
 from .writer import Outcome
 
@@ -26,7 +26,7 @@ def claims(study: Study, run: Outcome, free: Outcome | None) -> list[Finding]:
         )
 
     if errors := target_errors(study, metrics):
-        held = sum(error <= band(study, name) for name, error in errors.items())
+        held = count_held(study, errors)
         text = f"The paper keeps the outputs close to their targets. Here {held} of {len(errors)} are held"
         if free and (ratios := error_ratios(study, run, free)):
             text += f", with at most {percent(max(ratios.values()))} of the errors without control"

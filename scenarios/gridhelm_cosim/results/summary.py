@@ -53,7 +53,7 @@ def summary(study: Study, run: Outcome, free: Outcome | None, units: Units) -> l
 def verdict(study: Study, run: Outcome, free: Outcome | None) -> Finding:
     """What control gained, and at what price. `free` is the run without control, whole or not."""
     errors, whole = target_errors(study, run.metrics), free if free and free.metrics["complete"] else None
-    held = sum(error <= band(study, name) for name, error in errors.items())
+    held = count_held(study, errors)
     sentences = [f"Targets held: {held} of {len(errors)}." if errors else "No output has a target."]
     ratios = error_ratios(study, run, whole) if whole and run.metrics["complete"] else {}
     if ratios:
@@ -90,7 +90,11 @@ def error_ratios(study: Study, run: Outcome, free: Outcome) -> dict[str, float]:
     }
 
 
-def band(study: Study, output: str) -> float:
+def count_held(study: Study, errors: dict[str, float]) -> int:
+    return sum(error <= _band(study, name) for name, error in errors.items())
+
+
+def _band(study: Study, output: str) -> float:
     """The RMS error within which a target counts as held."""
     quantity = kind_of(output).quantity
     scale = sum(der.rating for der in study.der) if quantity == "flow" else 1.0
@@ -160,7 +164,7 @@ def _targets(study: Study, metrics: dict[str, Any], free: Outcome | None, units:
     others = target_errors(study, free.metrics) if free else {}
     held, missed = [], []
     for name, error in target_errors(study, metrics).items():
-        label, amount, within = output_label(name), _amount(name, error, units), band(study, name)
+        label, amount, within = output_label(name), _amount(name, error, units), _band(study, name)
         also = [f"{_amount(name, others[name], units)} without control"] if name in others else []
         if error <= within:
             held.append(f"{label} to {amount} ({also[0]})" if also else f"{label} to {amount}")
