@@ -253,6 +253,16 @@ def test_batteries_go_on_the_line_that_serves_the_load(village):
     assert {der.bus for der in study.der} <= {"low0", "house0a", "house0b"}
 
 
+def test_a_lumped_load_is_answered_where_it_is(village):
+    spur = (
+        "New Line.spur bus1=head bus2=works linecode=wire length=0.1 units=km\nNew Load.works bus1=works kw="
+    )
+    small, large = (drafted(village(f"{spur}{kw}")).study for kw in (500, 5000))
+    assert "works" not in {der.bus for der in small.der}
+    shares = {der.bus: der.share for der in large.der}
+    assert len(shares) == 3 and shares["works"] > 3 * shares["green"]
+
+
 def test_no_battery_goes_where_the_line_is_too_weak_for_it(village):
     far = "New Line.far bus1=Green bus2=hut linecode=wire length=150 units=km\nNew Load.hut bus1=hut kw=30"
     study = drafted(village(far)).study

@@ -21,6 +21,8 @@ from .study_file import comments, inline_tables, quoted
 
 # Few DERs are learned soonest, and each PV array is a simulation of its own.
 MAX_OWN_DERS, BATTERY_SITES, VOLTAGES = 8, 2, 6
+# A load with this share of all loads' variance gets a site of its own, or its swings would pass regulators.
+LUMPED_SHARE = 0.9
 # Below this voltage to neutral, a line is a customer's, unless it serves more than this share of the load.
 MEDIUM_VOLTAGE_KV, MAIN_SHARE = 1.0, 0.5
 # At their rating, a site's batteries should move its voltage by at most this, in pu.
@@ -80,6 +82,7 @@ seed = 0  # of the disturbances and the excitation
 #   kind     "following" gives or takes any P and Q within its rating; "pv" is an array under the clouds
 #   device   the script's PVSystem, Storage or Generator; without it, a new one on all phases, or on `phase`
 #   p, q     the dispatch, at which the study starts. There are also p_min, p_max, q_min and q_max
+#   share    its part of the balance; without it, its rating
 #   max_step the largest move in a period. It is a tenth of the rating, unless that would shake the voltages
 der = {inline_tables(reach.with_mild_steps())}
 
@@ -149,7 +152,11 @@ def _ders(
     total = scale * max(swing - covered, LEAST_SHARE * load / base)
     places = _battery_places(feeder, count and count - len(own), total * base)
     rating = rounded_up(total / len(places), 2)
-    buses = ", ".join(dict.fromkeys(bus for bus, _ in places))
+    sites = list(dict.fromkeys(bus for bus, _ in places))
+    buses = ", ".join(sites)
+    # With these shares, a lumped load's swings move each site's voltage alike, which spares the regulators.
+    strength = feeder.short_circuit_kva(sites)
+    shares = dict(zip(sites, rating * strength / strength.mean(), strict=True)) if _is_lumped(feeder) else {}
     notes.append(
         f"Batteries of {rating * base:g} kVA are added{' on each phase' * bool(places[0][1])} at {buses}. "
         "They start idle, and never run full or empty."
@@ -157,20 +164,21 @@ def _ders(
     for bus, phase in places:
         name = f"battery_{bus}_{PHASES[phase - 1]}" if phase else f"battery_{bus}"
         keys = {"bus": bus, "name": _name(name), "kind": "following", "rating": rating, "p": 0.0, "q": 0.0}
+        keys |= {"share": rounded(shares[bus], 2)} if shares else {}
         own.append(Der.model_validate(keys | ({"phase": phase} if phase else {})))
     return own
 
 
 def _battery_places(feeder: Feeder, count: int | None, kva: float) -> list[tuple[str, int | None]]:
-    """Buses and phases: first near the highest and the lowest voltage of a load, then near the most load.
+    """Buses and phases: first near the highest and the lowest voltage of a load, then where the load swings.
 
     There is a battery on each phase, if the count allows. One on all three cannot raise one phase and lower
     another, and one far from a voltage's limit moves the regulators on the way as much as that voltage.
     """
-    diagram, loads, voltages = diagram_of(feeder), feeder.bus_loads(), feeder.voltages
+    diagram, voltages = diagram_of(feeder), feeder.voltages
     phases = max(len(feeder.phases(bus)) for bus in diagram.buses)
     by_phase = not (count or 0) % phases
-    sites = (count // phases if by_phase else count) if count else BATTERY_SITES
+    sites = (count // phases if by_phase else count) if count else BATTERY_SITES + _is_lumped(feeder)
     served = customers(feeder)
     loaded = sorted((voltages[place], bus) for (bus, _), place in feeder.nodes.items() if bus in served)
     line = _strong_enough(feeder, _main_line(feeder, phases), kva / sites, sites)
@@ -178,8 +186,18 @@ def _battery_places(feeder: Feeder, count: int | None, kva: float) -> list[tuple
     # Where one bus is nearest to both, its neighbour would add nothing.
     buses = list(dict.fromkeys(buses + near_the_load(diagram, {loaded[0][1]: 1}, line, [], 1)))[:sites]
     free = [bus for bus in line if bus not in buses]
-    buses += near_the_load(diagram, loads, free, [feeder.source_bus, *buses], sites - len(buses))
+    buses += near_the_load(diagram, _variances(feeder), free, buses, sites - len(buses))
     return [(bus, phase) for bus in buses for phase in (feeder.phases(bus) if by_phase else [None])]
+
+
+def _variances(feeder: Feeder) -> dict[str, float]:
+    """Of each bus's load, but for a common factor."""
+    return {bus: abs(load) ** 2 for bus, load in feeder.bus_loads().items()}
+
+
+def _is_lumped(feeder: Feeder) -> bool:
+    variances = _variances(feeder).values()
+    return max(variances) > LUMPED_SHARE * sum(variances)
 
 
 def _name(text: str) -> str:
