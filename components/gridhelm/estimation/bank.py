@@ -9,10 +9,11 @@ Each follows x = (level, a1, a2, δ), given the part Δv of the earlier moves th
 under another. The disturbance's increments r are autoregressive: a slow plant answers a load step over many
 samples, which must not be taken for its answer to the controller.
 
-Arrays are indexed by output, then by hypothesis, then by the filter's own indices.
+Arrays are indexed by the filter's own indices, then by output, then by hypothesis. So each operation runs
+over all filters in a row, which is twice as fast as the other way round.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,8 +46,22 @@ class Sample(NamedTuple):
     informative: float  # 0 to 1: how far the recent moves stand out from the noise
 
 
+def _as_saved(name: str, own_axes: int) -> Any:
+    """A saved state has a filter's own indices last."""
+    first, last = range(own_axes), range(-own_axes, 0)
+    return property(
+        lambda bank: np.moveaxis(getattr(bank, name), first, last),
+        lambda bank, saved: setattr(bank, name, np.moveaxis(saved, last, first).copy()),
+    )
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("i...,i...", a, b)
+
+
 class FilterBank:
     STATE = ("x", "P", "increments")
+    x, P, increments = _as_saved("_x", 1), _as_saved("_P", 2), _as_saved("_r", 1)
 
     def __init__(self, hypotheses: int, variance: Floats, scale_std: Floats, balance: Flags) -> None:
         """The prior covariance of a row of S is diag(variance) + scale_std·scale_stdᵀ."""
@@ -57,83 +72,86 @@ class FilterBank:
         self._average = self._members / self._members.sum(axis=0)
         self.coverage = groups / ders  # the share of a row's entries that δ can learn
         size = DELTA.start + 2 * groups
-        diagonal, scale = np.zeros((2, outputs, 1, size))
-        diagonal[..., AR], diagonal[:, 0, DELTA] = np.square(AR_STD), variance @ self._average**2
-        scale[:, 0, DELTA] = scale_std @ self._average
-        prior = diagonal[..., None] * np.eye(size) + scale[..., None] * scale[..., None, :]
-        self._prior = prior
+        diagonal, scale = np.zeros((2, size, outputs))
+        diagonal[AR], diagonal[DELTA] = np.square(AR_STD)[:, None], (variance @ self._average**2).T
+        scale[DELTA] = (scale_std @ self._average).T
+        self._prior = (diagonal * np.eye(size)[..., None] + scale[:, None] * scale)[..., None]
         self._scales = [
-            (output, row) for output, row in enumerate(scale[:, 0, DELTA]) if balance[output] and row.any()
+            (output, row) for output, row in enumerate(scale[DELTA].T) if balance[output] and row.any()
         ]
-        self.x = np.zeros((outputs, hypotheses, size))
-        self.P = np.repeat(prior, hypotheses, axis=1)
-        self._scratch = np.empty_like(self.P)  # allocating this would take longer than filling it
-        self.increments = np.zeros((outputs, hypotheses, 2))  # r[k−1] and r[k−2]
+        self._x = np.zeros((size, outputs, hypotheses))
+        self._P = np.repeat(self._prior, hypotheses, axis=-1)
+        self._r = np.zeros((2, outputs, hypotheses))  # r[k−1] and r[k−2]
 
     def correction(self, probability: Floats) -> Floats:
         """The mean of δ, in the shape of S."""
-        return (probability[:, None] @ self.x[..., DELTA])[:, 0] @ self._members.T
+        return np.vecdot(self._x[DELTA], probability).T @ self._members.T
+
+    def disturbance(self, probability: Floats) -> tuple[Floats, Floats]:
+        """The mean of a1 and a2, and that of the last two increments."""
+        return np.vecdot(self._x[AR], probability), np.vecdot(self._r, probability)
 
     def rebase(self, change: Floats) -> None:
         """S has changed, and S + δ stays as it was."""
-        self.x[..., DELTA] -= (change @ self._average)[:, None]
+        self._x[DELTA] -= (change @ self._average).T[..., None]
 
     def reset(self, outputs: Flags) -> None:
         """Forget all but the levels of these outputs."""
-        self.x[outputs, :, A1:], self.P[outputs, :, A1:], self.P[outputs, :, :, A1:] = 0, 0, 0
-        self.P[outputs] += self._prior[outputs]
+        self._x[A1:, outputs], self._P[A1:, :, outputs], self._P[:, A1:, outputs] = 0, 0, 0
+        self._P[:, :, outputs] += self._prior[:, :, outputs]
 
     def relax(self, outputs: Flags, share: float) -> None:
         """These outputs' sensitivities have changed, so a share of δ's prior covariance returns."""
-        self.P[outputs, :, DELTA, DELTA] += share * self._prior[outputs, :, DELTA, DELTA]
+        self._P[DELTA, DELTA, outputs] += share * self._prior[DELTA, DELTA, outputs]
 
     def step(self, dv: Floats, S: Floats, S_variance: Floats, sample: Sample, Q: Floats, R: Floats) -> Floats:
         """Predict and update. Returns each filter's likelihood; 1 where there is nothing to compare."""
-        x, P = self.x, self.P
+        x, P, r = self._x, self._P, self._r
         compared = (sample.fresh & sample.anchored)[:, None]
-        z, sums, drift = S @ dv.T, dv @ self._members, np.vecdot(x[..., AR], self.increments)
+        sums, drift = dv @ self._members, _dot(x[AR], r)
         unexplained = S_variance @ ((dv - sums @ self._average.T) ** 2).T
 
         # Predict. Only the level's row f of the transition matrix differs from the identity's.
-        f = np.ones_like(x)
-        f[..., AR], f[..., DELTA] = self.increments, sums * sample.informative
-        x[..., LEVEL] = np.vecdot(f, x) + z
-        x[..., DELTA] *= 1 - sample.informative / DELTA_MEMORY
-        column = (P @ f[..., None])[..., 0]  # the level's column of the predicted covariance
-        column[..., LEVEL] = np.vecdot(f, column) + Q + unexplained
+        f = np.empty_like(x)
+        f[LEVEL], f[AR], f[DELTA] = 1, r, sample.informative * sums.T[:, None]
+        x[LEVEL] = _dot(f, x) + S @ dv.T
+        x[DELTA] *= 1 - sample.informative / DELTA_MEMORY
+        column = np.einsum("ij...,j...->i...", P, f)  # the level's column of the predicted covariance
+        column[LEVEL] = _dot(f, column) + Q + unexplained
 
         # Update. The innovation is Gaussian without a jump, and has the long tails of a Cauchy law with one.
-        innovation = (sample.y[:, None] - x[..., LEVEL]) * compared
-        calm = column[..., LEVEL] + R
+        innovation = (sample.y[:, None] - x[LEVEL]) * compared
+        squared, calm = innovation**2, column[LEVEL] + R
         wide = calm + sample.jump[:, None]
-        with_jump = JUMP_SHARE * np.sqrt(wide) / (np.pi * (wide + innovation**2))
-        without = (1 - JUMP_SHARE) * np.exp(-0.5 * innovation**2 / calm) / np.sqrt(2 * np.pi * calm)
+        with_jump = JUMP_SHARE / np.pi * np.sqrt(wide) / (wide + squared)
+        without = (1 - JUMP_SHARE) * np.exp(-0.5 * squared / calm) / np.sqrt(2 * np.pi * calm)
         likelihood = with_jump + without
-        precision = (without / calm + with_jump / (wide + innovation**2)) / likelihood * compared
-        step = column * (precision * innovation)[..., None]
-        step[..., LEVEL] = innovation * (1 - R * precision)
+        precision = (without / calm + with_jump / (wide + squared)) / likelihood * compared
+        left = np.where(compared, R * precision, 1.0)  # the share of the innovation that the level leaves
+        step = column * (precision * innovation)
+        step[LEVEL] = innovation * (1 - left)
         x += step
-        root = column * np.sqrt(precision)[..., None]
-        P -= np.einsum("...i,...j->...ij", root, root, out=self._scratch)
-        level_variance = np.where(compared, R * (1 - R * precision), column[..., LEVEL])
-        column *= np.where(compared, R * precision, 1.0)[..., None]
-        column[..., LEVEL] = level_variance
-        self.increments[..., 1] = self.increments[..., 0]
-        self.increments[..., 0] = drift + step[..., LEVEL] - np.vecdot(step[..., DELTA], f[..., DELTA])
+        r[1], r[0] = r[0], drift + step[LEVEL] - _dot(step[DELTA], f[DELTA])
+        root = column[A1:] * np.sqrt(precision)
+        # Row by row, since the whole product would not fit in the cache.
+        for row, factor in zip(P[A1:, A1:], root, strict=True):
+            row -= factor * root
+        column[LEVEL] = np.where(compared, R * (1 - left), column[LEVEL])
+        column[A1:] *= left
 
         if (restart := sample.fresh & ~sample.anchored).any():
-            x[restart, :, LEVEL], column[restart], self.increments[restart] = sample.y[restart, None], 0, 0
-            column[restart, :, LEVEL] = R[restart]
-        P[..., LEVEL, :], P[..., :, LEVEL] = column, column
+            x[LEVEL, restart], column[:, restart], r[:, restart] = sample.y[restart, None], 0, 0
+            column[LEVEL, restart] = R[restart]
+        P[LEVEL], P[:, LEVEL] = column, column
         # A disturbance that took itself back at once could not be told from the controller's answer to it.
-        x[..., A1] = x[..., A1].clip(0.0, MOST_PERSISTENCE - x[..., A2].clip(LEAST_A2, 0.0))
-        x[..., A2] = np.clip(x[..., A2], np.maximum(-x[..., A1], LEAST_A2), 0.0)
+        x[A1] = x[A1].clip(0.0, MOST_PERSISTENCE - x[A2].clip(LEAST_A2, 0.0))
+        x[A2] = x[A2].clip(np.maximum(-x[A1], LEAST_A2), 0.0)
         self._keep_droop(S)
         return np.where(compared, likelihood, 1.0)
 
     def _keep_droop(self, S: Floats) -> None:
         """More power raises the frequency. If it seems not to, it is late, and δ must not hide that."""
         for output, scale in self._scales:
-            delta = self.x[output, :, DELTA]
-            size = (S[output] @ self._average + delta) @ scale / (scale @ scale)
-            delta += np.maximum(LEAST_DROOP - size, 0.0)[:, None] * scale
+            delta = self._x[DELTA, output]
+            size = (S[output] @ self._average @ scale + scale @ delta) / (scale @ scale)
+            delta += scale[:, None] * np.maximum(LEAST_DROOP - size, 0.0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..layout import Layout
-from .bank import AR, FilterBank, Sample
+from .bank import FilterBank, Sample
 from .prior import Belief
 from .responses import LONGEST_DELAY, MEMORY, RAMPS, RECENT, Responses, format_2_places
 
@@ -146,7 +146,7 @@ class LearnedTiming:
         _, variance = self._moments(self._dv, S, S_variance)
         # The filter allows for the uncertainty of S along the mean move by itself.
         variance -= np.vecdot(S_variance, dv**2)
-        a, r = self._disturbance_model()
+        a, r = self.bank.disturbance(self.probability)
         return Arrival(dv, (a * r).sum(axis=0), variance, self._mean(self._scatter))
 
     def backlog(self) -> tuple[Floats, Floats]:
@@ -172,7 +172,7 @@ class LearnedTiming:
         coming, variance = self._moments(self._filtered(self._to_come, self._pv_to_come), S, S_variance)
         coming += S @ self.backlog()[0]
         coming -= (self.probability @ self._beyond_horizon) * (S[:, self._pv] @ pv_gap)
-        (a1, a2), (r1, r2) = self._disturbance_model()
+        (a1, a2), (r1, r2) = self.bank.disturbance(self.probability)
         for _ in range(RECENT):
             r1, r2 = a1 * r1 + a2 * r2, r1
             coming += r1
@@ -206,11 +206,6 @@ class LearnedTiming:
         correction *= revised[:, None]
         self.bank.rebase(correction)
         return correction
-
-    def _disturbance_model(self) -> tuple[Floats, Floats]:
-        """The mean of a1 and a2, and that of the last two increments."""
-        weights = self.probability[:, None]
-        return (weights @ self.bank.x[..., AR])[:, 0].T, (weights @ self.bank.increments)[:, 0].T
 
     def _filtered(self, of_setpoints: Floats, of_pv_power: Floats) -> Floats:
         """Σj h[j]·Δu[k−j], for each hypothesis."""
