@@ -105,12 +105,13 @@ class LearnedTiming:
         self._in_time, self._ramp_of = responses.delay <= LONGEST_DELAY, responses.ramp.astype(int)
         self._ramps = np.outer(RAMPS, layout.input_rating)
         self._ramps[:, layout.pv] = np.inf
-        self._shown, self._pv_shown = self._for_each_ramp(responses.setpoints), responses.pv_power
-        self._to_come = self._for_each_ramp(_to_come(responses.setpoints, responses.delay))
-        self._pv_to_come = _to_come(responses.pv_power, responses.delay)
-        self._beyond_horizon = (
-            1 - responses.setpoints[:, 0] - _to_come(responses.setpoints, responses.delay)[:, 0]
-        )
+        shown, to_come = responses.setpoints, _to_come(responses.setpoints, responses.delay)
+        self._beyond_horizon = 1 - shown[:, 0] - to_come[:, 0]
+        shown, to_come = self._for_each_ramp(shown), self._for_each_ramp(to_come)
+        # Behind a ramp, only the newest few moves count.
+        self._counted = np.flatnonzero((shown + to_come).any(axis=0))
+        self._shown, self._to_come = shown[:, self._counted], to_come[:, self._counted]
+        self._pv_shown, self._pv_to_come = responses.pv_power, _to_come(responses.pv_power, responses.delay)
         self.moves = np.zeros((len(RAMPS), MEMORY, layout.inputs))  # Δu behind each ramp, the newest first
         self.held_back = np.zeros((len(RAMPS), layout.inputs))
         self.bank = FilterBank(len(responses.prior), first.widest, first.common, layout.balance)
@@ -141,7 +142,8 @@ class LearnedTiming:
         self.moves[:, 0] = np.clip(self.held_back + move, -self._ramps, self._ramps)
         self.held_back += move - self.moves[:, 0]
         self._dv = self._filtered(self._shown, self._pv_shown)
-        self._scatter = (S @ self.moves[0].T) ** 2 @ self._responses.scatter.T
+        self._squares = (S @ self.moves[0].T) ** 2  # of each move's whole effect
+        self._scatter = self._squares @ self._responses.scatter.T
         dv = self.probability @ self._dv
         _, variance = self._moments(self._dv, S, S_variance)
         # The filter allows for the uncertainty of S along the mean move by itself.
@@ -155,7 +157,7 @@ class LearnedTiming:
         return self.held_back[ramp], np.where(self._ramps[ramp] < np.inf, self._ramps[ramp], 0.0)
 
     def learn(self, sample: Sample, S: Floats, S_variance: Floats, S_change: Floats) -> Floats | None:
-        echo = ((S @ self.moves[0].T) ** 2 + S_variance @ (self.moves[0] ** 2).T).mean(axis=1)
+        echo = (self._squares.sum(axis=1) + S_variance @ (self.moves[0] ** 2).sum(axis=0)) / MEMORY
         Q = sample.Q[:, None] + np.outer(echo, self._responses.echo)
         likelihood = self.bank.step(self._dv, S, S_variance, sample, Q, sample.R[:, None] + self._scatter)
         self.bank.rebase(S_change)
@@ -198,7 +200,7 @@ class LearnedTiming:
         revised &= self.bank.coverage == 1
         revised |= self._from_droop & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
         # The stated droop stands until a move has been half a load step. Far smaller ones answer noise.
-        stirred = ((S @ self.moves[0].T) ** 2).max(axis=1) > jump / 4
+        stirred = self._squares.max(axis=1) > jump / 4
         revised &= ~self.late & (stirred | ~self._balance)
         self.basis += np.where(revised, 1.0, BASIS_RATE)[:, None] * (self.probability - self.basis)
         if not revised.any():
@@ -209,7 +211,7 @@ class LearnedTiming:
 
     def _filtered(self, of_setpoints: Floats, of_pv_power: Floats) -> Floats:
         """Σj h[j]·Δu[k−j], for each hypothesis."""
-        filtered = of_setpoints @ self.moves.reshape(-1, self.moves.shape[2])
+        filtered = of_setpoints @ self.moves.reshape(-1, self.moves.shape[2])[self._counted]
         filtered[:, self._pv] = of_pv_power @ self.moves[0][:, self._pv]
         return filtered
 
