@@ -12,14 +12,12 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..layout import ABSURD_LOADING, Layout
-from .responses import LONGEST_DELAY, RECENT
+from .responses import RECENT
 
 # A DER follows while it is within this share of its rating, and the doubt about its droop.
 TOLERANCE = 0.03
 # A load step swings power between grid-forming DERs, so a verdict needs this many samples in a row.
 PATIENCE = 3
-# Within those, a DER behind the longest lag goes more than this share of the way to its setpoint.
-LEAST_ANSWER = 0.25
 
 
 class Actuators:
@@ -57,14 +55,13 @@ class Actuators:
         shown[layout.pv] = False
         self.gave = np.vstack([np.where(shown, powers.ravel() - droop, setpoints), self.gave[:-1]])
 
-        # To be astray it must miss all recent setpoints, or hardly stir for one that has had time to arrive.
+        # To be astray it must miss all recent setpoints.
         tolerance = self.tolerance + np.abs(droop)
         beyond = np.maximum(self.asked.min(axis=0) - self.given, self.given - self.asked.max(axis=0))
-        unanswered = np.abs(self.asked[LONGEST_DELAY] - self.given) - np.ptp(self.gave, axis=0) / LEAST_ANSWER
         # To follow again it must move to the present one.
         moved = np.abs(self.given - self.gave[-1]) > tolerance
         follows = moved & (np.abs(self.given - setpoints) < tolerance)
-        misses = np.where(self.astray, ~follows, np.maximum(beyond, unanswered) > tolerance)
+        misses = np.where(self.astray, ~follows, beyond > tolerance)
         # A DER that gives nothing has tripped with both its setpoints.
         misses |= np.tile(idle & self.astray.reshape(2, -1).any(axis=0), 2) & shown
         self.doubts = (self.doubts + 1) * (misses != self.astray)

@@ -70,17 +70,17 @@ class FilterBank:
         group = np.arange(ders) * groups // ders
         self._members = np.eye(2 * groups)[np.append(group, group + groups)]
         self._average = self._members / self._members.sum(axis=0)
-        self.coverage = groups / ders  # the share of a row's entries that δ can learn
+        self.knows_each_der = groups == ders
         size = DELTA.start + 2 * groups
         diagonal, scale = np.zeros((2, size, outputs))
         diagonal[AR], diagonal[DELTA] = np.square(AR_STD)[:, None], (variance @ self._average**2).T
         scale[DELTA] = (scale_std @ self._average).T
-        self._prior = (diagonal * np.eye(size)[..., None] + scale[:, None] * scale)[..., None]
+        prior = diagonal * np.eye(size)[..., None] + scale[:, None] * scale
         self._scales = [
             (output, row) for output, row in enumerate(scale[DELTA].T) if balance[output] and row.any()
         ]
         self._x = np.zeros((size, outputs, hypotheses))
-        self._P = np.repeat(self._prior, hypotheses, axis=-1)
+        self._P = np.repeat(prior[..., None], hypotheses, axis=-1)
         self._r = np.zeros((2, outputs, hypotheses))  # r[k−1] and r[k−2]
 
     def correction(self, probability: Floats) -> Floats:
@@ -94,15 +94,6 @@ class FilterBank:
     def rebase(self, change: Floats) -> None:
         """S has changed, and S + δ stays as it was."""
         self._x[DELTA] -= (change @ self._average).T[..., None]
-
-    def reset(self, outputs: Flags) -> None:
-        """Forget all but the levels of these outputs."""
-        self._x[A1:, outputs], self._P[A1:, :, outputs], self._P[:, A1:, outputs] = 0, 0, 0
-        self._P[:, :, outputs] += self._prior[:, :, outputs]
-
-    def relax(self, outputs: Flags, share: float) -> None:
-        """These outputs' sensitivities have changed, so a share of δ's prior covariance returns."""
-        self._P[DELTA, DELTA, outputs] += share * self._prior[DELTA, DELTA, outputs]
 
     def step(self, dv: Floats, S: Floats, S_variance: Floats, sample: Sample, Q: Floats, R: Floats) -> Floats:
         """Predict and update. Returns each filter's likelihood; 1 where there is nothing to compare."""

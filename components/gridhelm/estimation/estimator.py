@@ -135,7 +135,7 @@ class SensitivityEstimator(ABC):
         self.inputs_known = False
 
     def expect_change(self) -> None:  # noqa: B027 (optional hook)
-        """A DER came or went, so the sensitivities have changed."""
+        """A DER came or went, so the outputs jump."""
 
     def uncertainty(self) -> tuple[Floats, Floats, Floats] | None:
         """The standard deviation of each sensitivity, the noise in the last outputs, and the standard

@@ -101,7 +101,6 @@ class JumpFilter(SensitivityEstimator):
             self.actuators = other.actuators
 
     def expect_change(self) -> None:
-        self.covariances.relax(MISFIT_RELAXATION)
         self.anchored = np.zeros_like(self.anchored)
 
     def uncertainty(self) -> tuple[Floats, Floats, Floats]:
@@ -217,8 +216,6 @@ class JumpFilter(SensitivityEstimator):
         possible = (2 * self.predicted) ** 2 + np.vecdot(self.covariances.widest, self._arrival.dv**2)
         misfit = compared & (self.disturbances.misfit > MISFIT_ALARM) & (possible > innovation**2)
         self.covariances.relax(self.settings.drift + MISFIT_RELAXATION * misfit[:, None])
-        if misfit.any():
-            self.timing.relax(misfit, MISFIT_RELAXATION)
 
     def _learn_timing(self, sample: Sample, before: Floats, S_variance: Floats) -> None:
         was_late = self.timing.late

@@ -72,9 +72,6 @@ class Timing(Protocol):
     def backlog(self) -> tuple[Floats, Floats]:
         """What a ramp limit still holds back of each input, and that limit; 0 for none."""
 
-    def relax(self, outputs: Flags, share: float) -> None:
-        """These outputs' sensitivities have changed."""
-
     def after_silence(self) -> None:
         """All readings stood still for longer than any delay that can be controlled through.
 
@@ -115,8 +112,6 @@ class LearnedTiming:
         self.moves = np.zeros((len(RAMPS), MEMORY, layout.inputs))  # Δu behind each ramp, the newest first
         self.held_back = np.zeros((len(RAMPS), layout.inputs))
         self.bank = FilterBank(len(responses.prior), first.widest, first.common, layout.balance)
-        # The less of S the filters can learn, the more misfit there is to mistake for timing.
-        self._memory = EVIDENCE_MEMORY * self.bank.coverage**0.5
         self.belief = np.tile(responses.prior, (layout.outputs, 1))  # from each output's own samples
         self.probability = self.belief.copy()  # from those of all outputs, and given that it answers in time
         self.basis = self.belief.copy()  # the probabilities under which S was learned
@@ -165,10 +160,9 @@ class LearnedTiming:
             return None
         prior, z = self._responses.prior, S @ self._dv.T
         contrast = np.minimum((z - (z @ prior)[:, None]) ** 2 @ prior / sample.R, 1.0)
-        fading = contrast * (sample.fresh & ~self.late) / self._memory
+        fading = contrast * (sample.fresh & ~self.late) / EVIDENCE_MEMORY
         self._weigh((likelihood * (prior / self.belief) ** fading[:, None]) ** sample.informative)
-
-        return self._revision(S, sample.jump)
+        return self._revision(S)
 
     def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
         coming, variance = self._moments(self._filtered(self._to_come, self._pv_to_come), S, S_variance)
@@ -180,9 +174,6 @@ class LearnedTiming:
             coming += r1
         return coming, variance
 
-    def relax(self, outputs: Flags, share: float) -> None:
-        self.bank.relax(outputs, share)
-
     def after_silence(self) -> None:
         excessive = ~self._in_time
         self.belief = (self.belief + excessive / excessive.sum()) / 2
@@ -191,17 +182,15 @@ class LearnedTiming:
     def resume(self, other: "LearnedTiming") -> None:
         self.moves, self.held_back = other.moves.copy(), other.held_back.copy()
 
-    def _revision(self, S: Floats, jump: Floats) -> Floats | None:
+    def _revision(self, S: Floats) -> Floats | None:
         """Rows of S that rest on the wrong timing, or on wrong droops, are taken from the bank."""
         correction = self.bank.correction(self.probability)
         size = 1 + np.vecdot(correction, S) / (np.vecdot(S, S) + 1e-300)
         revised = np.vecdot(self.probability, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
         # A group's δ says little of each of its DERs, and would overwrite what is known of them.
-        revised &= self.bank.coverage == 1
+        revised &= self.bank.knows_each_der
         revised |= self._from_droop & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
-        # The stated droop stands until a move has been half a load step. Far smaller ones answer noise.
-        stirred = self._squares.max(axis=1) > jump / 4
-        revised &= ~self.late & (stirred | ~self._balance)
+        revised &= ~self.late
         self.basis += np.where(revised, 1.0, BASIS_RATE)[:, None] * (self.probability - self.basis)
         if not revised.any():
             return None
@@ -250,8 +239,6 @@ class LearnedTiming:
         if (self.answered == ANSWERS // 2).any():
             # A probe shows on some outputs only. The others most likely share their link, and follow them.
             self.belief[self.late & (self.answered == 0)] = self._responses.prior
-        if newly.any():
-            self.bank.reset(newly)
         self.late = newly | self.late & (self.answered < ANSWERS)
         timing = np.where(self.late[:, None], probability, self.probability)
         self.delay, self.lag = timing @ delay, timing @ self._responses.lag

@@ -63,7 +63,7 @@ class KnownTiming:
     def learn(self, *arguments: Any) -> None:
         """There is nothing to learn, or to forget."""
 
-    relax = after_silence = learn
+    after_silence = learn
 
     def backlog(self) -> tuple[Floats, Floats]:
         return np.zeros_like(self._commanded), np.zeros_like(self._commanded)
