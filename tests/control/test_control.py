@@ -227,6 +227,24 @@ def test_an_array_is_asked_for_its_power_as_soon_as_the_cloud_has_passed():
     np.testing.assert_allclose(outputs, TARGETS, atol=1e-4)
 
 
+def test_a_curtailed_array_returns_by_half_steps_which_the_others_can_follow():
+    controller = bench.controller(RobustController, start=START - 0.4 * np.eye(8)[0])
+    controller.update(bench.readings(TARGETS))
+    assert 0.04 < controller.setpoints[0] - 0.1 <= 0.05
+
+
+def test_the_way_home_waits_for_new_readings():
+    controller = bench.controller(
+        RobustController, bench.limits(weight=[1, 0, 0, 0]), START + np.eye(8)[5] / 2
+    )
+    moves = []
+    for outputs in TARGETS + 1e-9 * np.array([[0], [0], [1]]):
+        before = controller.setpoints[5]
+        controller.update(bench.readings(outputs))
+        moves.append(controller.setpoints[5] - before)
+    assert moves[::2] == pytest.approx([-0.025, -0.024], abs=1e-3) and abs(moves[1]) < 0.01
+
+
 def test_power_that_never_comes_is_not_waited_for():
     controller = bench.controller(RobustController)
     for sample in range(120):

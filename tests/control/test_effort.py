@@ -110,6 +110,12 @@ def test_for_a_limit_reactive_power_comes_from_where_the_voltage_is_furthest_out
     np.testing.assert_allclose(moved[3:], -cheapness / cheapness.sum() / 3, atol=2e-3)
 
 
+def test_no_target_drives_machines_further_apart_than_their_fleet_allows():
+    layout = replace(LAYOUT, kinds=("machine",) * 3)
+    _, moved, _, _ = settle([[0.2, 0.2, 0.2, 0, 0, 0], [0, 0, 0, 0.3, -0.3, 0]], [0, -0.1], layout)
+    np.testing.assert_allclose(moved[3:] - moved[3:].mean(), [0.2 / 3, -0.2 / 3, 0], atol=1e-3)
+
+
 def test_a_limit_out_of_reach_does_not_drive_the_ders_that_hardly_matter():
     S = [[0.2, 0.2, 0.2, 0, 0, 0], [0, 0, 0, 0.05, 0.002, 0.002]]
     _, moved, _, flags = settle(

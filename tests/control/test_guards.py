@@ -41,3 +41,8 @@ def test_machines_are_not_driven_apart_but_may_rise_together():
     low, high = away + guards.fleet_bounds(layout, away, np.ones(6, bool))
     np.testing.assert_allclose([low[3:], high[3:]], [[0.03 - 0.2 / 3] * 3, [0.03 + 0.2 / 3] * 3])
     assert np.isinf([low[:3], high[:3]]).all()
+
+
+def test_a_voltage_that_stays_high_is_lowered_in_full_by_and_by():
+    assert -0.04 < lift_after(0, 0.045) < -guards.SAG
+    assert lift_after(0, *[0.045] * 8) == pytest.approx(-0.045, abs=1e-3)

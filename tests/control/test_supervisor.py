@@ -39,12 +39,18 @@ def test_load_steps_and_noise_are_no_oscillation(seed):
     assert first_alarm(TARGETS + left + NOISE * random.normal(size=steps.shape)) is None
 
 
+def test_a_ringing_that_dies_out_is_no_oscillation():
+    time = np.arange(200) % 100
+    ringing = np.cos(time * 2 * np.pi / 6) * np.exp(-time / 8)
+    assert first_alarm(TARGETS + np.outer(ringing, [0.5, 0, 0, 0])) is None
+
+
 def test_an_oscillating_loop_backs_off_until_it_is_stable():
-    loop = Loop(link(delay=3), estimator=None).run(1200)
+    loop = Loop(link(delay=3), estimator=None).run(600)
     assert (
         loop.flagged(status.BACKED_OFF)[0] < 70 and loop.controller.supervisor.cause == supervisor.OSCILLATING
     )
-    assert loop.over_none(slice(600, None))[0] < 1.2
+    assert loop.run(600).over_none(slice(600, None))[0] < 1.2
 
 
 def test_a_wrong_sign_is_held_at_the_dispatch_and_control_returns_once_it_is_mended():
@@ -54,6 +60,17 @@ def test_a_wrong_sign_is_held_at_the_dispatch_and_control_returns_once_it_is_men
     loop.truth = TRUE
     loop.run(255)
     assert loop.flagged(status.BACKED_OFF)[-1] < 200 and loop.over_none(slice(219, None, 20))[0] < 0.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wrong_sign_is_not_taken_for_noise_by_the_estimator(seed):
+    loop = Loop(truth=-TRUE, jump=0.1, seed=seed).run(60)
+    assert loop.flagged(status.BACKED_OFF | status.NO_RESPONSE)[0] < 25 and abs(loop.errors[-1][0]) < 0.02
+
+
+def test_a_wrong_sign_is_found_behind_a_slow_scan():
+    loop = Loop(link(scan=3), estimator=None, truth=-TRUE).run(45)
+    assert loop.flagged(status.BACKED_OFF)[0] < 30 and loop.controller.supervisor.cause == supervisor.GROWING
 
 
 def test_a_swing_that_control_does_not_cause_is_tolerated():
@@ -80,6 +97,21 @@ def test_control_returns_with_the_link():
     flagged = loop.flagged(status.NO_RESPONSE)
     assert 100 < flagged[0] < 160 and flagged[-1] < 380
     assert loop.over_none(slice(419, None, 20))[0] < 0.15
+
+
+def test_what_a_late_link_seemed_to_teach_is_forgotten():
+    loop = Loop(setpoints=setpoint_link(100, delay=20)).run(100)
+    while not loop.estimator.timing.late[0]:
+        loop.run(1)
+    np.testing.assert_array_equal(loop.estimator.sensitivity[0], Loop().estimator.sensitivity[0])
+
+
+def test_outputs_that_no_probe_shows_on_return_with_the_others():
+    loop = Loop(link(100, delay=20) + link(200, delay=0), truth=TRUE * [[1], [1], [0.2], [1]]).run(200)
+    assert loop.estimator.timing.late.all()
+    while loop.estimator.timing.late.all():
+        loop.run(1)
+    assert not loop.run(25).estimator.timing.late.any()
 
 
 def test_a_lost_output_is_held_and_then_released():
@@ -134,3 +166,11 @@ def test_on_a_large_grid_a_departure_along_a_guessed_direction_leaks_away():
     for sample in range(60):
         controller.update(readings(60 + 0.001 * (-1) ** sample + 1e-9 * sample))
     assert abs(controller.setpoints[:50].mean()) < 0.002
+
+
+def test_on_a_small_grid_a_doubtful_s_holds_no_step_back():
+    controller = bench.controller(RobustController, bench.limits(weight=[1, 0, 0, 0]), excitation=0)
+    for error in 0.001, -0.001, 0.001:
+        before = controller.setpoints
+        controller.update(bench.readings(TARGETS - [error, 0, 0, 0], sensitivity_std=0.3 + 0 * TRUE))
+    assert TRUE[0] @ (controller.setpoints - before) == pytest.approx(0.8 * 0.001, rel=0.05)

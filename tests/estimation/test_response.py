@@ -133,6 +133,41 @@ def test_a_level_that_wanders_is_followed_as_closely_as_its_noise_allows():
     assert np.std(misses[300:]) < 1.15
 
 
+def test_the_size_of_load_steps_is_learned():
+    estimator = Loop(jump=3).run(400).estimator
+    assert np.sqrt(estimator.disturbances.jump_size[0]) == pytest.approx(3 * 0.02 * np.sqrt(2), rel=0.5)
+
+
+def test_a_cloud_is_not_blamed_on_s():
+    estimator = Loop().run(200).estimator
+    before, y = estimator.uncertainty()[0], estimator.level.copy()
+    for sample in range(20):
+        y[1] += 0.01 * (sample >= 10) + 1e-9
+        estimator.update(estimator.setpoints, y, UNMEASURED, EVERY_DER)
+    assert (estimator.uncertainty()[0] < 1.2 * before).all()
+
+
+def test_an_arrays_move_since_its_last_reading_is_left_to_the_controller():
+    """The controller counts the way from that reading to the setpoint, so the estimator must not."""
+    estimator, step = bench.estimator(JumpFilter), 0.1 * np.eye(8)[0]
+    for setpoints in START, START, START + step, START + step:
+        estimator.update(setpoints, TARGETS, START[:1], EVERY_DER)
+    assert abs(estimator.noise[0]) < 0.2 * TRUE[0] @ step
+
+
+def test_behind_a_lag_an_arrays_whole_way_is_not_expected_within_the_horizon():
+    timing = Loop(setpoints=setpoint_link(lag=5)).run(300).estimator.timing
+    with_gap, without = (timing.outlook(TRUE, 0 * TRUE, np.array([gap]))[0][0] for gap in (0.1, 0))
+    assert without - with_gap == pytest.approx(0.1 * TRUE[0, 0] * np.exp(-3 / 5), rel=0.1)
+
+
+def test_a_frequency_that_does_not_answer_is_late_and_not_insensitive():
+    loop = Loop(truth=TRUE * [[0], [1], [1], [1]]).run(100)
+    timing = loop.estimator.timing
+    learned = loop.estimator.sensitivity + timing.bank.correction(timing.probability)
+    assert timing.late[0] and learned[0, 1:4].mean() > 0.3 * 0.13
+
+
 def test_behind_jitter_a_readings_scatter_is_not_taken_for_the_sensors_noise():
     estimator = Loop(link(jitter=2), jump=3).run(300).estimator
     jitters = responses.hypotheses(True).scatter.any(axis=1)
@@ -185,3 +220,8 @@ def test_s_is_taken_over_from_the_small_filters_only_where_they_know_each_der(de
     *_, (estimator, _) = open_loop(ders, 3, delay=3)
     assert estimator.timing.delay[0] == pytest.approx(3, abs=0.2)
     assert any(change[1:].any() for change in corrections if change is not None) == revised
+
+
+def test_an_output_that_does_not_answer_takes_the_timing_of_those_that_do():
+    *_, (estimator, _) = open_loop(4, 1, delay=2, weak=0.0, samples=300)
+    assert estimator.timing.delay == pytest.approx([2, 2], abs=0.1)

@@ -192,9 +192,7 @@ class RobustController(ControlLaw):
         self._count_stalls(situation.error, change, std)
         self._count_strains(step, leash)
         status |= verdict | sum(flag for flag, which in self._held_back().items() if which.any())
-        supervisor.expect(
-            W * situation.error, W * change * answering, W * np.maximum(std, supervisor.detector.noise)
-        )
+        supervisor.expect(situation.error, change * answering, W)
         return np.clip(step + probe, situation.lower, situation.upper), status
 
     def _two_stages(
