@@ -63,3 +63,11 @@ def test_one_slow_der_is_kept_near_its_measured_power():
         )
     ]
     assert lead[0] < 0.12 and lead[0] < lead[1]
+
+
+def test_outputs_that_no_probe_shows_on_return_with_the_others():
+    events = [
+        {"time": time, "kind": "link", "signals": "setpoints", "delay": s} for time, s in ((60, 15), (140, 0))
+    ]
+    returns = [flagged(run(260, event=events, seed=seed), status.NO_RESPONSE)[-1] for seed in range(3)]
+    assert 140 < np.median(returns) < 200, returns

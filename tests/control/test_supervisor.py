@@ -106,14 +106,6 @@ def test_what_a_late_link_seemed_to_teach_is_forgotten():
     np.testing.assert_array_equal(loop.estimator.sensitivity[0], Loop().estimator.sensitivity[0])
 
 
-def test_outputs_that_no_probe_shows_on_return_with_the_others():
-    loop = Loop(link(100, delay=20) + link(200, delay=0), truth=TRUE * [[1], [1], [0.2], [1]]).run(200)
-    assert loop.estimator.timing.late.all()
-    while loop.estimator.timing.late.all():
-        loop.run(1)
-    assert not loop.run(25).estimator.timing.late.any()
-
-
 def test_a_lost_output_is_held_and_then_released():
     controller, disturbance = bench.controller(RobustController), np.array([0.02, 0, 0, 0])
     errors = []

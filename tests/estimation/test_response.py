@@ -150,8 +150,9 @@ def test_a_cloud_is_not_blamed_on_s():
 def test_an_arrays_move_since_its_last_reading_is_left_to_the_controller():
     """The controller counts the way from that reading to the setpoint, so the estimator must not."""
     estimator, step = bench.estimator(JumpFilter), 0.1 * np.eye(8)[0]
-    for setpoints in START, START, START + step, START + step:
-        estimator.update(setpoints, TARGETS, START[:1], EVERY_DER)
+    for sample in range(6):
+        news = 1e-9 * min(sample, 3)
+        estimator.update(START + step * (sample > 3), TARGETS + news, START[:1] + news, EVERY_DER)
     assert abs(estimator.noise[0]) < 0.2 * TRUE[0] @ step
 
 
