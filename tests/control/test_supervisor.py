@@ -46,11 +46,11 @@ def test_a_ringing_that_dies_out_is_no_oscillation():
 
 
 def test_an_oscillating_loop_backs_off_until_it_is_stable():
-    loop = Loop(link(delay=3), estimator=None).run(600)
+    loop = Loop(link(delay=3), estimator=None).run(1200)
     assert (
         loop.flagged(status.BACKED_OFF)[0] < 70 and loop.controller.supervisor.cause == supervisor.OSCILLATING
     )
-    assert loop.run(600).over_none(slice(600, None))[0] < 1.2
+    assert loop.over_none(slice(600, None))[0] < 1.2
 
 
 def test_a_wrong_sign_is_held_at_the_dispatch_and_control_returns_once_it_is_mended():

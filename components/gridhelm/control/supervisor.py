@@ -11,9 +11,11 @@ import numpy as np
 from ..arrays import Flags, Floats
 from .oscillation import OscillationDetector
 
-# Steps in a row that each lose half of what they promised are neither noise nor a passing cloud, once the
-# cost's growth to the power of their number passes the second figure: 100-fold in three, or 10-fold in six.
-LOSING_STEPS, LOST_GROUND = 3, 1e6
+# So many steps in a row that each lose more than they promised, and together raise the cost this many
+# times, are neither noise nor a passing cloud.
+LOSING_STEPS, LOST_GROUND = 4, 9.0
+# A step promises something only if that is this many times what the noise does to the cost.
+CLEAR_GAIN = 3.0
 # An oscillation cuts the authority by this factor. Three cuts, or a growing error, hold the dispatch.
 CUT = 0.3
 # The authority grows back by a factor e in this many samples: at first, and after many relapses.
@@ -51,13 +53,13 @@ class Supervisor:
         """Take the measurements and their noise, and the weighted error that the next step will answer."""
         cost = float(error @ error)
         if fresh:
-            lost = self.promised > 0 and cost - self.cost > self.promised / 2
+            lost = self.promised > 0 and cost - self.cost > self.promised
             self.losses = self.losses + 1 if lost else 0
             self.cost_before_losses = self.cost_before_losses if lost else cost
             self.cost, self.promised = cost, 0.0
         oscillating = self.detector.update(outputs, usable, std)
         self.since_cut += 1
-        if self.losses >= LOSING_STEPS and cost > LOST_GROUND ** (1 / self.losses) * self.cost_before_losses:
+        if self.losses >= LOSING_STEPS and cost > LOST_GROUND * self.cost_before_losses:
             self._cut(CUT**4, GROWING)
         elif oscillating and self.holds:
             # What swings without control is not the controller's doing.
@@ -75,7 +77,7 @@ class Supervisor:
         """
         error, change, std = weight * error, weight * change, weight * self.detector.noise
         gain = float(error @ error - (error - change) @ (error - change))
-        self.promised += gain if gain > 2 * np.linalg.norm(error * std) + 1e-12 else 0.0
+        self.promised += gain if gain > CLEAR_GAIN * 2 * np.linalg.norm(error * std) + 1e-12 else 0.0
 
     def _cut(self, authority: float, cause: str) -> None:
         quickest, slowest = RECOVERY
