@@ -253,6 +253,11 @@ def test_batteries_go_on_the_line_that_serves_the_load(village):
     assert {der.bus for der in study.der} <= {"low0", "house0a", "house0b"}
 
 
+def test_the_batteries_are_rated_to_stand_in_for_what_clouds_take(village):
+    study = drafted(village("New PVSystem.park bus1=Mill kv=12.47 pmpp=1500 kva=1500")).study
+    assert sum(der.rating for der in study.der if not der.traits.array) > 0.8 * 1.5
+
+
 def test_a_lumped_load_is_answered_where_it_is(village):
     spur = (
         "New Line.spur bus1=head bus2=works linecode=wire length=0.1 units=km\nNew Load.works bus1=works kw="
