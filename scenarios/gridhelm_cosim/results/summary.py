@@ -115,7 +115,7 @@ def _prices(run: Outcome) -> dict[str, str]:
     if (loading := metrics["inverter_loading"] or 0) > OVERLOADED:
         prices["A DER passed its rating by up to {}"] = percent(loading - 1)
     if (share := metrics["pv_energy"]["curtailed_share"] or 0) > PV_LOST:
-        prices["{} of the PV energy was curtailed"] = percent(share)
+        prices["Curtailment took {} of the PV energy"] = percent(share)
     stores = metrics.get("account", {}).get("storage", {}).values()
     if seconds := max((store["beyond_s"] for store in stores), default=0):
         prices["A battery was beyond its limits of charge for {}"] = number(seconds, unit=" s")

@@ -70,7 +70,7 @@ def run_tables(metrics: dict[str, Any], study: Study | None = None) -> list[Text
         ["excitation: smallest, largest (pu²)", ", ".join(map(number, excitation.values()))],
         ["capacity error: median, 95th percentile", ", ".join(map(percent, capacity.values()))],
         ["probing: mean cost, largest shift", ", ".join(map(percent, probing.values()))],
-        ["PV curtailed below its dispatch", percent(metrics["curtailment"])],
+        ["mean PV curtailment, of the rating", percent(metrics["curtailment"])],
         ["scans of a PV curve", number(scans)],
         [f"{TRAVEL} ({power.name}/s)", number(metrics["travel"], power.scale)],
         [f"{DRIFT} ({power.name})", number(metrics["drift"], power.scale)],
