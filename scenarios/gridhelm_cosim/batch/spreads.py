@@ -14,6 +14,8 @@ from ..results.units import Units, number, output_label
 
 # More would make the page slow to open and no easier to read. The CSV file has all.
 MAX_DRAWN, MAX_FAILURES = 40, 50
+# Values that span this much get a log axis. Beyond it, the least is a zero but for rounding.
+LOG_SPAN = (30, 1e6)
 PRICE = "Price and learning"
 Settings = dict[str, pd.DataFrame]
 
@@ -143,12 +145,13 @@ def spread_figure(settings: Settings, metrics: Sequence[Metric]) -> Figure:
                 panel.plot(dots, np.full(len(dots), place), ".", color=COLOURS[0], markersize=4)
                 panel.plot(median, place, "|", color=COLOURS[1], markersize=12, markeredgewidth=2)
         everything = np.concatenate(samples)
-        if len(everything) and 0 < 30 * everything.min() < everything.max():
+        least, most = everything.min(initial=np.inf), everything.max(initial=0)
+        if LOG_SPAN[0] * least < most < LOG_SPAN[1] * least:
             panel.set_xscale("log")
             panel.xaxis.set_major_formatter("{x:g}")
             panel.xaxis.set_minor_formatter("")
         elif metric.digits is None:
-            panel.set_xlim(0, 1.05 * everything.max(initial=0) or 1)
+            panel.set_xlim(0, 1.05 * most or 1)
         panel.set_xlabel(metric.label)
     labels = [
         (label if len(label) <= 40 else f"…{label[-39:]}")
