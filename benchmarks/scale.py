@@ -26,7 +26,7 @@ from tables import choose, print_table
 import gridhelm_cosim
 
 FOLDER = ROOT / "build" / "scale"
-LARGEST, LARGEST_S = ("case9241pegase", "case_ACTIVSg10k"), 40
+LARGEST, LARGEST_S = ("case9241pegase", "case_ACTIVSg10k"), 120
 VOLTAGES, DROOPS = 13, {"frequency_droop": 0.6, "voltage_droop": 0.06}
 CONTROL = "Controller", "Estimator"
 RUN_HEADER = ["grid", "DERs", "outputs", "simulated, s", "set-up, s", "× real time", "peak MB"]
