@@ -101,8 +101,7 @@ def test_control_returns_with_the_link():
 
 def test_what_a_late_link_seemed_to_teach_is_forgotten():
     loop = Loop(setpoints=setpoint_link(100, delay=20)).run(100)
-    while not loop.estimator.timing.late[0]:
-        loop.run(1)
+    assert any(loop.run(1).estimator.timing.late[0] for _ in range(100))
     np.testing.assert_array_equal(loop.estimator.sensitivity[0], Loop().estimator.sensitivity[0])
 
 

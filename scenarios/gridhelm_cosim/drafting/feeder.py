@@ -150,13 +150,16 @@ def _ders(
     if count == len(own) or (count is None and covered >= swing):
         return own
     total = scale * max(swing - covered, LEAST_SHARE * load / base)
-    places = _battery_places(feeder, count and count - len(own), total * base)
+    variances = {bus: abs(power) ** 2 for bus, power in feeder.bus_loads().items()}
+    places = _battery_places(feeder, variances, count and count - len(own), total * base)
     rating = rounded_up(total / len(places), 2)
     sites = list(dict.fromkeys(bus for bus, _ in places))
     buses = ", ".join(sites)
-    # With these shares, a lumped load's swings move each site's voltage alike, which spares the regulators.
-    strength = feeder.short_circuit_kva(sites)
-    shares = dict(zip(sites, rating * strength / strength.mean(), strict=True)) if _is_lumped(feeder) else {}
+    shares = {}
+    if _is_lumped(variances):
+        # With these shares, that load's swings move each site's voltage alike, which spares the regulators.
+        strength = feeder.short_circuit_kva(sites)
+        shares = dict(zip(sites, rating * strength / strength.mean(), strict=True))
     notes.append(
         f"Batteries of {rating * base:g} kVA are added{' on each phase' * bool(places[0][1])} at {buses}. "
         "They start idle, and never run full or empty."
@@ -169,7 +172,9 @@ def _ders(
     return own
 
 
-def _battery_places(feeder: Feeder, count: int | None, kva: float) -> list[tuple[str, int | None]]:
+def _battery_places(
+    feeder: Feeder, variances: dict[str, float], count: int | None, kva: float
+) -> list[tuple[str, int | None]]:
     """Buses and phases: first near the highest and the lowest voltage of a load, then where the load swings.
 
     There is a battery on each phase, if the count allows. One on all three cannot raise one phase and lower
@@ -178,7 +183,7 @@ def _battery_places(feeder: Feeder, count: int | None, kva: float) -> list[tuple
     diagram, voltages = diagram_of(feeder), feeder.voltages
     phases = max(len(feeder.phases(bus)) for bus in diagram.buses)
     by_phase = not (count or 0) % phases
-    sites = (count // phases if by_phase else count) if count else BATTERY_SITES + _is_lumped(feeder)
+    sites = (count // phases if by_phase else count) if count else BATTERY_SITES + _is_lumped(variances)
     served = customers(feeder)
     loaded = sorted((voltages[place], bus) for (bus, _), place in feeder.nodes.items() if bus in served)
     line = _strong_enough(feeder, _main_line(feeder, phases), kva / sites, sites)
@@ -186,18 +191,13 @@ def _battery_places(feeder: Feeder, count: int | None, kva: float) -> list[tuple
     # Where one bus is nearest to both, its neighbour would add nothing.
     buses = list(dict.fromkeys(buses + near_the_load(diagram, {loaded[0][1]: 1}, line, [], 1)))[:sites]
     free = [bus for bus in line if bus not in buses]
-    buses += near_the_load(diagram, _variances(feeder), free, buses, sites - len(buses))
+    buses += near_the_load(diagram, variances, free, buses, sites - len(buses))
     return [(bus, phase) for bus in buses for phase in (feeder.phases(bus) if by_phase else [None])]
 
 
-def _variances(feeder: Feeder) -> dict[str, float]:
-    """Of each bus's load, but for a common factor."""
-    return {bus: abs(load) ** 2 for bus, load in feeder.bus_loads().items()}
-
-
-def _is_lumped(feeder: Feeder) -> bool:
-    variances = _variances(feeder).values()
-    return max(variances) > LUMPED_SHARE * sum(variances)
+def _is_lumped(variances: dict[str, float]) -> bool:
+    """`variances` are those of each bus's load, but for a common factor."""
+    return max(variances.values()) > LUMPED_SHARE * sum(variances.values())
 
 
 def _name(text: str) -> str:
