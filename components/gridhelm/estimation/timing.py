@@ -17,8 +17,8 @@ from .bank import FilterBank, Sample
 from .prior import Belief
 from .responses import LONGEST_DELAY, MEMORY, RAMPS, RECENT, Responses, format_2_places
 
-# The chance, in each sample, that the timing changes.
-SWITCH_CHANCE = 1e-5
+# The chance, in each sample, that an output's timing changes, and that the link of them all stops answering.
+SWITCH_CHANCE, OUTAGE_CHANCE = 1e-5, 1e-3
 # Evidence fades over this many informative samples, so that a slight, steady misfit cannot add up to proof.
 EVIDENCE_MEMORY = 40.0
 # The chance that an output has a timing of its own, and not that of the others.
@@ -100,6 +100,7 @@ class LearnedTiming:
         self._responses, self._pv, self._balance = responses, layout.pv, layout.balance
         self._from_droop = layout.balance & first.common.any(axis=1)
         self._in_time, self._ramp_of = responses.delay <= LONGEST_DELAY, responses.ramp.astype(int)
+        self._unanswered = np.flatnonzero((responses.delay == MEMORY) & (responses.echo == 0))
         self._ramps = np.outer(RAMPS, layout.input_rating)
         self._ramps[:, layout.pv] = np.inf
         shown, to_come = responses.setpoints, _to_come(responses.setpoints, responses.delay)
@@ -113,7 +114,7 @@ class LearnedTiming:
         self.held_back = np.zeros((len(RAMPS), layout.inputs))
         self.bank = FilterBank(len(responses.prior), first.widest, first.common, layout.balance)
         self.belief = np.tile(responses.prior, (layout.outputs, 1))  # from each output's own samples
-        self.probability = self.belief.copy()  # from those of all outputs, and given that it answers in time
+        self.probability = self.belief.copy()  # from those of all outputs
         self.basis = self.belief.copy()  # the probabilities under which S was learned
         self.late = np.zeros(layout.outputs, bool)
         self.answered = np.zeros(layout.outputs)  # samples in a row in which a late output seemed in time
@@ -139,15 +140,16 @@ class LearnedTiming:
         self._dv = self._filtered(self._shown, self._pv_shown)
         self._squares = (S @ self.moves[0].T) ** 2  # of each move's whole effect
         self._scatter = self._squares @ self._responses.scatter.T
-        dv = self.probability @ self._dv
-        _, variance = self._moments(self._dv, S, S_variance)
+        weights = self._if_in_time()
+        dv, self._effect = weights @ self._dv, S @ self._dv.T
+        _, variance = _moments(weights, self._effect, S_variance @ (self._dv**2).T)
         # The filter allows for the uncertainty of S along the mean move by itself.
         variance -= np.vecdot(S_variance, dv**2)
-        a, r = self.bank.disturbance(self.probability)
-        return Arrival(dv, (a * r).sum(axis=0), variance, self._mean(self._scatter))
+        a, r = self.bank.disturbance(weights)
+        return Arrival(dv, (a * r).sum(axis=0), variance, np.vecdot(weights, self._scatter))
 
     def backlog(self) -> tuple[Floats, Floats]:
-        chance = np.bincount(self._ramp_of, self.probability.sum(axis=0))
+        chance = np.bincount(self._ramp_of, self._if_in_time().sum(axis=0))
         ramp = int(chance.argmax()) if chance[0] < LATE_UNTIL * len(self.late) else 0
         return self.held_back[ramp], np.where(self._ramps[ramp] < np.inf, self._ramps[ramp], 0.0)
 
@@ -158,17 +160,22 @@ class LearnedTiming:
         self.bank.rebase(S_change)
         if not (sample.informative and sample.fresh.any()):
             return None
-        prior, z = self._responses.prior, S @ self._dv.T
+        prior, z = self._responses.prior, self._effect
         contrast = np.minimum((z - (z @ prior)[:, None]) ** 2 @ prior / sample.R, 1.0)
         fading = contrast * (sample.fresh & ~self.late) / EVIDENCE_MEMORY
-        self._weigh((likelihood * (prior / self.belief) ** fading[:, None]) ** sample.informative)
+        faded = self.belief * (prior / self.belief) ** (sample.informative * fading[:, None])
+        self._weigh(faded, likelihood**sample.informative)
         return self._revision(S)
 
     def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
-        coming, variance = self._moments(self._filtered(self._to_come, self._pv_to_come), S, S_variance)
+        moves, weights = self._filtered(self._to_come, self._pv_to_come), self._if_in_time()
+        effect = S @ moves.T
+        coming, variance = _moments(weights, effect, S_variance @ (moves**2).T)
+        # As far as the link may have become too slow, the moves that have not shown may all still come.
+        coming = np.where(self.late, coming, np.vecdot(self.probability, effect))
         coming += S @ self.backlog()[0]
-        coming -= (self.probability @ self._beyond_horizon) * (S[:, self._pv] @ pv_gap)
-        (a1, a2), (r1, r2) = self.bank.disturbance(self.probability)
+        coming -= (weights @ self._beyond_horizon) * (S[:, self._pv] @ pv_gap)
+        (a1, a2), (r1, r2) = self.bank.disturbance(weights)
         for _ in range(RECENT):
             r1, r2 = a1 * r1 + a2 * r2, r1
             coming += r1
@@ -184,14 +191,15 @@ class LearnedTiming:
 
     def _revision(self, S: Floats) -> Floats | None:
         """Rows of S that rest on the wrong timing, or on wrong droops, are taken from the bank."""
-        correction = self.bank.correction(self.probability)
+        weights = self._if_in_time()
+        correction = self.bank.correction(weights)
         size = 1 + np.vecdot(correction, S) / (np.vecdot(S, S) + 1e-300)
-        revised = np.vecdot(self.probability, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
+        revised = np.vecdot(weights, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
         # A group's δ says little of each of its DERs, and would overwrite what is known of them.
         revised &= self.bank.knows_each_der
         revised |= self._from_droop & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
         revised &= ~self.late
-        self.basis += np.where(revised, 1.0, BASIS_RATE)[:, None] * (self.probability - self.basis)
+        self.basis += np.where(revised, 1.0, BASIS_RATE)[:, None] * (weights - self.basis)
         if not revised.any():
             return None
         correction *= revised[:, None]
@@ -204,18 +212,24 @@ class LearnedTiming:
         filtered[:, self._pv] = of_pv_power @ self.moves[0][:, self._pv]
         return filtered
 
-    def _mean(self, values: Floats) -> Floats:
-        return np.vecdot(self.probability, values)
+    def _if_in_time(self) -> Floats:
+        return _normalised(self.probability * self._in_time)
 
-    def _moments(self, moves: Floats, S: Floats, S_variance: Floats) -> tuple[Floats, Floats]:
-        """The mean and the variance of S·move, where the move depends on the hypothesis."""
-        effect = S @ moves.T
-        mean = self._mean(effect)
-        return mean, self._mean((effect - mean[:, None]) ** 2 + S_variance @ (moves**2).T)
+    def _outage(self, likelihood: Floats) -> float:
+        """The probability that all outputs have just stopped answering, which voids their old evidence.
 
-    def _weigh(self, likelihood: Floats) -> None:
-        prior = self._responses.prior
-        self.belief = (1 - SWITCH_CHANCE) * _normalised(self.belief * likelihood) + SWITCH_CHANCE * prior
+        Otherwise, those that the last moves hardly touched would outvote the few that stood still.
+        """
+        if self.late.any():
+            return 0.0
+        ratio = likelihood[:, self._unanswered] / np.vecdot(self.belief, likelihood)[:, None]
+        log_odds = np.log(OUTAGE_CHANCE) + np.log(ratio).sum(axis=0).max()
+        return np.exp(log_odds - np.logaddexp(0.0, log_odds))
+
+    def _weigh(self, belief: Floats, likelihood: Floats) -> None:
+        prior, outage = self._responses.prior, self._outage(likelihood)
+        belief = (1 - outage) * _normalised(belief * likelihood) + outage * _normalised(prior * likelihood)
+        self.belief = (1 - SWITCH_CHANCE) * belief + SWITCH_CHANCE * prior
         # Only the balance must answer. Any other output may be too weak to, whatever its timing.
         support = self.belief / prior
         weak = support[:, self._responses.delay == MEMORY].max(axis=1) * ~self._balance
@@ -229,9 +243,7 @@ class LearnedTiming:
         self._summarise(_normalised(own * ((1 - OWN_TIMING) * shared / prior + OWN_TIMING)))
 
     def _summarise(self, probability: Floats) -> None:
-        delay = self._responses.delay
-        self.probability = _normalised(probability * self._in_time)
-        excessive = probability @ ~self._in_time
+        self.probability, excessive = probability, probability @ ~self._in_time
         # If the balance is late, so is most likely the link that all outputs share.
         cut_off = (self._balance & (self.late | (excessive > 1 - LATE_UNTIL))).any()
         newly = ~self.late & (excessive > (0.5 if cut_off else LATE_FROM))
@@ -240,8 +252,14 @@ class LearnedTiming:
             # A probe shows on some outputs only. The others most likely share their link, and follow them.
             self.belief[self.late & (self.answered == 0)] = self._responses.prior
         self.late = newly | self.late & (self.answered < ANSWERS)
-        timing = np.where(self.late[:, None], probability, self.probability)
-        self.delay, self.lag = timing @ delay, timing @ self._responses.lag
+        timing = np.where(self.late[:, None], probability, self._if_in_time())
+        self.delay, self.lag = timing @ self._responses.delay, timing @ self._responses.lag
+
+
+def _moments(weights: Floats, effect: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance of a mixture, from those under each hypothesis."""
+    mean = np.vecdot(weights, effect)
+    return mean, np.vecdot(weights, (effect - mean[:, None]) ** 2 + variance)
 
 
 def _to_come(h: Floats, delay: Floats) -> Floats:
