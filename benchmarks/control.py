@@ -111,9 +111,13 @@ def from_event(label: str, figures: Any, peer: str | None, signals: str, delay: 
     return Row(label, "links", {"links": {}, "event": [event]}, figures, peer)
 
 
+def shipped(name: str) -> dict[str, Any]:
+    return tomllib.loads((ROOT / f"scenarios/gridhelm_cosim/studies/{name}.toml").read_text())
+
+
 def studies() -> Iterator[Row]:
     yield from (Row(f"`{name}`", name, {}, SETTLED) for name in ("field", "microgrid"))
-    study = tomllib.loads((ROOT / "scenarios/gridhelm_cosim/studies/field.toml").read_text())
+    study = shipped("field")
     thirds = [
         {
             "bus": der["bus"],
@@ -161,10 +165,13 @@ def actuators() -> Iterator[Row]:
     measured = {"grid.measured_powers": True}
     figures = {f"{kind} ÷ `pi`": partial(over_peer, kind=kind) for kind in ("frequency", "voltage")}
     figures["the same, from 100 s"] = partial(over_peer, kind="voltage", since=100)
+    no_flow = shipped("links")
+    del no_flow["flow"][0]["target"]
     for percent in 1, 2:
         ramp = {"links": {"setpoints": {"ramp": percent / 100}}}
         yield Row(f"A ramp of {percent} %/s", "links", ramp | measured, figures, "pi")
         yield Row("The same, from a wrong model", "links", ramp | measured, figures, "pi", planned=True)
+        yield Row("From the nameplates, holding no flow, like `pi`", no_flow, ramp | measured, figures, "pi")
     yield on_links("1 %/s, with no measured powers", setpoints={"ramp": 0.01})
     yield on_links("A deadband of 1 %", setpoints={"deadband": 0.01})
     events = [

@@ -62,6 +62,12 @@ def strained(save):
     return save(case)
 
 
+def test_a_grid_that_larger_load_steps_collapse_holds_no_flow_unless_asked(draft, strained):
+    drafted = draft(strained)
+    assert not drafted.study.flow and "no flow gets a target" in drafted.notes[-1]
+    assert draft(strained, flows=1).study.flow
+
+
 def test_strained_grid_gets_smaller_steps_and_says_so(draft, strained):
     drafted = draft(strained)
     assert drafted.study.loads.step_size < 0.2

@@ -70,7 +70,7 @@ def test_without_jumps_each_filter_of_the_bank_is_the_kalman_filter(monkeypatch)
 
     def step(dv, y, anchored):
         sample = bank.Sample(np.array([y]), yes, anchored, np.array([Q]), np.array([R]), np.ones(1), 1.0)
-        return filters.step(dv, S, variance, sample, np.full((1, 2), Q), np.full((1, 2), R))[0]
+        return filters.step(dv, S @ dv.T, variance, sample, np.full((1, 2), Q), np.full((1, 2), R))[0]
 
     step(np.zeros((2, 8)), 0.0, ~yes)
     for _ in range(30):

@@ -67,6 +67,30 @@ def test_a_move_on_its_way_is_not_made_again():
     assert frequency[:4].min() > 0.017 and np.abs(frequency[6:]).max() < 0.003
 
 
+def test_when_all_outputs_stop_answering_it_soon_waits_for_its_moves():
+    """Only the frequency should move, so the other outputs' old evidence still speaks for no delay."""
+    step, awaited = 0.01, []
+    for seed in range(5):
+        loop = Loop(seed=seed).run(119)
+        for moves in range(4):
+            u = loop.u[-1] + moves * step * np.linalg.pinv(TRUE)[:, 0]
+            loop.estimator.update(u, loop.y + NOISE * loop.random.normal(size=4), UNMEASURED, EVERY_DER)
+        awaited.append(-loop.estimator.noise[0] / step)
+    assert np.median(awaited) > 0.5
+
+
+def test_moves_are_awaited_as_far_as_the_link_may_be_down():
+    timing, move = bench.estimator(JumpFilter).timing, np.linspace(0.01, 0.02, 8)
+    for _ in range(9):
+        timing.arrival(move, TRUE, 0 * TRUE)
+    delay = responses.hypotheses(has_arrays=True).delay
+    probability = np.zeros_like(timing.probability)
+    probability[:, [delay.argmin(), delay.argmax()]] = 0.75, 0.25
+    timing.probability = probability
+    coming, _ = timing.outlook(TRUE, 0 * TRUE, np.zeros(1))
+    np.testing.assert_allclose(coming, 0.25 * 9 * TRUE @ move)
+
+
 def test_a_repeated_sample_teaches_nothing():
     loop = Loop().run(100)
     estimator, before = loop.estimator, loop.estimator.sensitivity.copy()
@@ -182,7 +206,7 @@ def test_what_a_hypothesis_learned_while_it_was_wrong_fades():
     before, still = np.abs(bank.x[..., DELTA]).mean(), np.zeros((bank.x.shape[1], 8))
     unseen = Sample(TARGETS, ones == 0, ones == 1, ones, ones, ones, informative=1.0)
     for _ in range(200):
-        bank.step(still, TRUE, 0 * TRUE, unseen, ones[:, None], ones[:, None])
+        bank.step(still, TRUE @ still.T, 0 * TRUE, unseen, ones[:, None], ones[:, None])
     assert np.abs(bank.x[1:, :, DELTA]).mean() < 0.3 * before
 
 

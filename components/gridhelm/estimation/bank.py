@@ -95,8 +95,10 @@ class FilterBank:
         """S has changed, and S + δ stays as it was."""
         self._x[DELTA] -= (change @ self._average).T[..., None]
 
-    def step(self, dv: Floats, S: Floats, S_variance: Floats, sample: Sample, Q: Floats, R: Floats) -> Floats:
-        """Predict and update. Returns each filter's likelihood; 1 where there is nothing to compare."""
+    def step(
+        self, dv: Floats, effect: Floats, S_variance: Floats, sample: Sample, Q: Floats, R: Floats
+    ) -> Floats:
+        """Predict and update, given S·Δv. Returns the likelihoods; 1 where there is nothing to compare."""
         x, P, r = self._x, self._P, self._r
         compared = (sample.fresh & sample.anchored)[:, None]
         sums, drift = dv @ self._members, _dot(x[AR], r)
@@ -105,7 +107,7 @@ class FilterBank:
         # Predict. Only the level's row f of the transition matrix differs from the identity's.
         f = np.empty_like(x)
         f[LEVEL], f[AR], f[DELTA] = 1, r, sample.informative * sums.T[:, None]
-        x[LEVEL] = _dot(f, x) + S @ dv.T
+        x[LEVEL] = _dot(f, x) + effect
         x[DELTA] *= 1 - sample.informative / DELTA_MEMORY
         column = np.einsum("ij...,j...->i...", P, f)  # the level's column of the predicted covariance
         column[LEVEL] = _dot(f, column) + Q + unexplained
@@ -137,10 +139,9 @@ class FilterBank:
         # A disturbance that took itself back at once could not be told from the controller's answer to it.
         x[A1] = x[A1].clip(0.0, MOST_PERSISTENCE - x[A2].clip(LEAST_A2, 0.0))
         x[A2] = x[A2].clip(np.maximum(-x[A1], LEAST_A2), 0.0)
-        self._keep_droop(S)
         return np.where(compared, likelihood, 1.0)
 
-    def _keep_droop(self, S: Floats) -> None:
+    def keep_droop(self, S: Floats) -> None:
         """More power raises the frequency. If it seems not to, it is late, and δ must not hide that."""
         for output, scale in self._scales:
             delta = self._x[DELTA, output]

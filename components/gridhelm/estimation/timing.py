@@ -19,6 +19,8 @@ from .responses import LONGEST_DELAY, MEMORY, RAMPS, RECENT, Responses, format_2
 
 # The chance, in each sample, that an output's timing changes, and that the link of them all stops answering.
 SWITCH_CHANCE, OUTAGE_CHANCE = 1e-5, 1e-3
+# The latter counts only in a sample that favours it by these odds, or it would wear down all evidence.
+OUTAGE_EVIDENCE = 10.0
 # Evidence fades over this many informative samples, so that a slight, steady misfit cannot add up to proof.
 EVIDENCE_MEMORY = 40.0
 # The chance that an output has a timing of its own, and not that of the others.
@@ -114,11 +116,19 @@ class LearnedTiming:
         self.held_back = np.zeros((len(RAMPS), layout.inputs))
         self.bank = FilterBank(len(responses.prior), first.widest, first.common, layout.balance)
         self.belief = np.tile(responses.prior, (layout.outputs, 1))  # from each output's own samples
-        self.probability = self.belief.copy()  # from those of all outputs
         self.basis = self.belief.copy()  # the probabilities under which S was learned
         self.late = np.zeros(layout.outputs, bool)
         self.answered = np.zeros(layout.outputs)  # samples in a row in which a late output seemed in time
-        self._summarise(self.belief)
+        self._summarise(self.belief.copy())
+
+    @property
+    def probability(self) -> Floats:
+        """Of each hypothesis, from the samples of all outputs."""
+        return self._probability
+
+    @probability.setter
+    def probability(self, probability: Floats) -> None:
+        self._probability, self._if_in_time = probability, _normalised(probability * self._in_time)
 
     def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
         """Format 2 had a governor's hypotheses, and no ramps. The others keep their filters and weights."""
@@ -140,7 +150,7 @@ class LearnedTiming:
         self._dv = self._filtered(self._shown, self._pv_shown)
         self._squares = (S @ self.moves[0].T) ** 2  # of each move's whole effect
         self._scatter = self._squares @ self._responses.scatter.T
-        weights = self._if_in_time()
+        weights = self._if_in_time
         dv, self._effect = weights @ self._dv, S @ self._dv.T
         _, variance = _moments(weights, self._effect, S_variance @ (self._dv**2).T)
         # The filter allows for the uncertainty of S along the mean move by itself.
@@ -149,14 +159,16 @@ class LearnedTiming:
         return Arrival(dv, (a * r).sum(axis=0), variance, np.vecdot(weights, self._scatter))
 
     def backlog(self) -> tuple[Floats, Floats]:
-        chance = np.bincount(self._ramp_of, self._if_in_time().sum(axis=0))
+        chance = np.bincount(self._ramp_of, self._if_in_time.sum(axis=0))
         ramp = int(chance.argmax()) if chance[0] < LATE_UNTIL * len(self.late) else 0
         return self.held_back[ramp], np.where(self._ramps[ramp] < np.inf, self._ramps[ramp], 0.0)
 
     def learn(self, sample: Sample, S: Floats, S_variance: Floats, S_change: Floats) -> Floats | None:
         echo = (self._squares.sum(axis=1) + S_variance @ (self.moves[0] ** 2).sum(axis=0)) / MEMORY
         Q = sample.Q[:, None] + np.outer(echo, self._responses.echo)
-        likelihood = self.bank.step(self._dv, S, S_variance, sample, Q, sample.R[:, None] + self._scatter)
+        R = sample.R[:, None] + self._scatter
+        likelihood = self.bank.step(self._dv, self._effect, S_variance, sample, Q, R)
+        self.bank.keep_droop(S)
         self.bank.rebase(S_change)
         if not (sample.informative and sample.fresh.any()):
             return None
@@ -168,7 +180,7 @@ class LearnedTiming:
         return self._revision(S)
 
     def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
-        moves, weights = self._filtered(self._to_come, self._pv_to_come), self._if_in_time()
+        moves, weights = self._filtered(self._to_come, self._pv_to_come), self._if_in_time
         effect = S @ moves.T
         coming, variance = _moments(weights, effect, S_variance @ (moves**2).T)
         # As far as the link may have become too slow, the moves that have not shown may all still come.
@@ -191,7 +203,7 @@ class LearnedTiming:
 
     def _revision(self, S: Floats) -> Floats | None:
         """Rows of S that rest on the wrong timing, or on wrong droops, are taken from the bank."""
-        weights = self._if_in_time()
+        weights = self._if_in_time
         correction = self.bank.correction(weights)
         size = 1 + np.vecdot(correction, S) / (np.vecdot(S, S) + 1e-300)
         revised = np.vecdot(weights, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
@@ -212,9 +224,6 @@ class LearnedTiming:
         filtered[:, self._pv] = of_pv_power @ self.moves[0][:, self._pv]
         return filtered
 
-    def _if_in_time(self) -> Floats:
-        return _normalised(self.probability * self._in_time)
-
     def _outage(self, likelihood: Floats) -> float:
         """The probability that all outputs have just stopped answering, which voids their old evidence.
 
@@ -223,13 +232,17 @@ class LearnedTiming:
         if self.late.any():
             return 0.0
         ratio = likelihood[:, self._unanswered] / np.vecdot(self.belief, likelihood)[:, None]
-        log_odds = np.log(OUTAGE_CHANCE) + np.log(ratio).sum(axis=0).max()
-        return np.exp(log_odds - np.logaddexp(0.0, log_odds))
+        evidence = np.log(ratio).sum(axis=0).max()
+        if evidence < np.log(OUTAGE_EVIDENCE):
+            return 0.0
+        return 1 / (1 + np.exp(-evidence) / OUTAGE_CHANCE)
 
     def _weigh(self, belief: Floats, likelihood: Floats) -> None:
         prior, outage = self._responses.prior, self._outage(likelihood)
-        belief = (1 - outage) * _normalised(belief * likelihood) + outage * _normalised(prior * likelihood)
-        self.belief = (1 - SWITCH_CHANCE) * belief + SWITCH_CHANCE * prior
+        # An outage can only make an output later.
+        later = _normalised(prior * likelihood) * (self._responses.delay > self.delay[:, None] + 0.5)
+        belief = (1 - outage) * _normalised(belief * likelihood) + outage * later
+        self.belief = (1 - SWITCH_CHANCE) * _normalised(belief) + SWITCH_CHANCE * prior
         # Only the balance must answer. Any other output may be too weak to, whatever its timing.
         support = self.belief / prior
         weak = support[:, self._responses.delay == MEMORY].max(axis=1) * ~self._balance
@@ -252,7 +265,7 @@ class LearnedTiming:
             # A probe shows on some outputs only. The others most likely share their link, and follow them.
             self.belief[self.late & (self.answered == 0)] = self._responses.prior
         self.late = newly | self.late & (self.answered < ANSWERS)
-        timing = np.where(self.late[:, None], probability, self._if_in_time())
+        timing = np.where(self.late[:, None], probability, self._if_in_time)
         self.delay, self.lag = timing @ self._responses.delay, timing @ self._responses.lag
 
 

@@ -15,7 +15,7 @@ from ..support.errors import InputError
 from .ratings import make_ders, ratings_of
 from .rounding import rounded
 from .sites import Sites, find_sites
-from .trial import Trial, is_integrated, try_out
+from .trial import Trial, Unfit, is_integrated, try_out
 
 STEP_SIZE = 0.2
 # Frequency droop as a share of nominal, and voltage droop in pu, both per rating. The first pair is that
@@ -34,6 +34,7 @@ class Design:
     step_size: float
     trial: Trial
     notes: tuple[str, ...]
+    frail: bool  # whether the next larger load steps collapsed it
 
 
 def find_design(
@@ -43,6 +44,7 @@ def find_design(
     sites_with = cache(partial(find_sites, case, count, connected=connected))
     usual = f"{DROOPS[0][0] * frequency:g} Hz and {DROOPS[0][1]:g} pu"
     causes: dict[tuple[float, float, tuple[float, float]], str] = {}
+    collapsed: set[tuple[float, float, tuple[float, float]]] = set()
     for severity, pv_scale, pair in product(SEVERITIES, PV_SCALES, DROOPS):
         sites, step_size = sites_with(pv_scale), rounded(STEP_SIZE * severity, 2)
         if pair != DROOPS[0] and not sites.forming.any():
@@ -54,8 +56,10 @@ def find_design(
         tell(f"Sizing {len(sites.rows)} inverters, attempt {len(causes) + 1}")
         try:
             ders, trial = _rate_and_try(sites, droops, step_size, severity)
-        except Collapse as cause:
+        except (Collapse, Unfit) as cause:
             causes[severity, pv_scale, pair] = last_cause = str(cause)
+            if isinstance(cause, Collapse):
+                collapsed.add((severity, pv_scale, pair))
             continue
         notes = list(sites.notes)
         if not is_integrated(sites):
@@ -75,7 +79,13 @@ def find_design(
                 f"The droops are {droops[0]:g} Hz and {droops[1]:g} pu per rating. "
                 f"With the usual {usual} a trial failed: {cause_before}."
             )
-        return Design(sites, ders, step_size, trial, tuple(notes))
+        larger = min((size for size in SEVERITIES if size > severity), default=None)
+        if frail := (larger, pv_scale, pair) in collapsed:
+            notes.append(
+                "The next larger load steps collapsed the grid. So could the shifts of power that hold a "
+                "flow, and no flow gets a target unless --flows asks for it."
+            )
+        return Design(sites, ders, step_size, trial, tuple(notes), frail)
     raise InputError(
         f"{case.name}: with inverters in place of its generators, the grid fails with every droop tried, "
         f"even under load steps of ±{100 * step_size:g} %: {last_cause}"
@@ -94,4 +104,4 @@ def _rate_and_try(
         if loading.max() <= 1:
             return ders, trial
         ratings = np.maximum(ratings, MARGIN * trial.peak)
-    raise Collapse(f"the inverter at bus {ders[loading.argmax()].bus} is overloaded, whatever its rating")
+    raise Unfit(f"the inverter at bus {ders[loading.argmax()].bus} is overloaded, whatever its rating")

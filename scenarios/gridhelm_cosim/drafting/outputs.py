@@ -168,7 +168,8 @@ def choose_outputs(design: Design, voltages: int | None, flows: int | None) -> O
     else:
         buses = choose("voltages", voltages, usual, min(room, ders))
         watched = [Voltage(bus=numbers[bus - 1], target=round(trial.outputs[bus], 4)) for bus in buses]
-        lines = choose("flows", flows, min(MOST_FLOWS, len(firm) // 2), min(room - len(buses), len(firm) - 1))
+        usual = 0 if design.frail else min(MOST_FLOWS, len(firm) // 2)
+        lines = choose("flows", flows, usual, min(room - len(buses), len(firm) - 1))
     if voltages is None:
         most = GUARDED_ENTRIES // (2 * ders) ** 2 - len(watched) - len(lines) - 2
         watched += _guards(design, watched, min(most, MOST_GUARDS))

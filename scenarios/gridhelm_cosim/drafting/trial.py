@@ -9,7 +9,7 @@ import numpy as np
 
 from gridhelm.arrays import Complexes, Floats, Indices
 from gridhelm.grid.inverter import Oscillators
-from gridhelm.grid.plant import Collapse, GridModel, Placement
+from gridhelm.grid.plant import GridModel, Placement
 from gridhelm.grid.utility import UtilitySource
 from gridhelm.kinds import EXCHANGE
 
@@ -29,6 +29,10 @@ VOLTAGE_SWING = 0.1
 UNSETTLED = 0.3
 # Of a larger network, only this many lines are considered for watching.
 MOST_LINES = 2000
+
+
+class Unfit(Exception):
+    """The grid holds together, but not as a draft needs it to."""
 
 
 @dataclass(frozen=True)
@@ -53,13 +57,13 @@ def is_integrated(sites: Sites) -> bool:
 
 
 def try_out(sites: Sites, ders: list[Der], step_size: float) -> Trial:
-    """Raises Collapse, with the cause, if the grid does not come through."""
+    """Raises Collapse or Unfit, with the cause, if the grid does not come through."""
     near, far = _corridors(sites)
     plant = _plant(sites, ders, near, far)
     dispatch = np.array([complex(der.p, der.q) for der in ders])
     plant.start(plant.schedule(dispatch, sites.load - sites.fixed))
     if np.abs(np.exp(plant.log_voltage.real) - np.abs(sites.voltage)).max() > 1e-3:
-        raise Collapse("the grid comes to rest away from the power flow")
+        raise Unfit("the grid comes to rest away from the power flow")
     outputs, at_start = plant.outputs(), copy(plant)
 
     random = np.random.default_rng(0)
@@ -95,11 +99,11 @@ def _move(plant: GridModel, sites: Sites, scheduled: Complexes, integrate: bool)
     plant.advance(scheduled, None)
     # The spread ignores an angle that all buses share.
     if integrate and np.std(plant.log_voltage - reached) > UNSETTLED * np.std(reached - before) + 1e-4:
-        raise Collapse(f"the inverters do not settle within {STEP_INTERVAL_S:g} s")
+        raise Unfit(f"the inverters do not settle within {STEP_INTERVAL_S:g} s")
     swing = np.abs(np.exp(plant.log_voltage.real) - np.abs(sites.voltage))
     if swing.max() > VOLTAGE_SWING:
         bus = sites.network.bus_numbers[swing.argmax()]
-        raise Collapse(f"the voltage at bus {bus} moves by more than {VOLTAGE_SWING:g} pu")
+        raise Unfit(f"the voltage at bus {bus} moves by more than {VOLTAGE_SWING:g} pu")
 
 
 def _plant(sites: Sites, ders: list[Der], near: Indices, far: Indices) -> GridModel:
