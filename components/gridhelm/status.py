@@ -26,6 +26,6 @@ MEANINGS = {
     SAMPLES_SKIPPED: "the host's step is longer than the period, so samples were skipped",
     FAILED: "the FMU cannot go on, and `message` says why",
     BACKED_OFF: "control made things worse, and has backed off",
-    NO_RESPONSE: "an output answers too late or not at all, and is left to the grid",
+    NO_RESPONSE: "an output answers too late, not at all or the wrong way, and is left to the grid",
     NOT_FOLLOWING: "a DER does not follow its setpoint",
 }

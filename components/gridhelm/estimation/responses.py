@@ -17,6 +17,8 @@ LONGEST_DELAY = 6
 RECENT = 10
 # The last of these stands for no answer.
 EXCESSIVE_DELAYS = (7, 8, 10, 12, 15, MEMORY)
+# The delays with which an answer may have the wrong sign, as it has where a signal is miswired.
+REVERSED_DELAYS = (0, 2)
 # Ramp limits, as shares of the rating in a period. The first stands for none.
 RAMPS = (np.inf, 0.036, 0.022, 0.013, 0.008, 0.005)
 # Time constants of first-order lags. The bank blends neighbours for those between them.
@@ -25,7 +27,7 @@ LAGS = (0.0, 0.8, 1.7, 2.9, 4.4, 6.5)
 JITTER = (0.53, 0.88)
 # Prior odds. Each period of delay, and each step along LAGS, makes a hypothesis this much less likely.
 ODDS_PER_DELAY, ODDS_PER_LAG = 0.5, 0.65
-# Those of an excessive delay, or of a ramp limit.
+# Those of an excessive delay, a ramp limit, or a wrong sign.
 RARE = 0.01
 # A delay that the user states is this much likelier than it would be. The samples can still overrule it.
 HINT_ODDS = 1000.0
@@ -43,6 +45,10 @@ class Responses(NamedTuple):
     lag: Floats  # the mean time from the end of the delay to the effect
     prior: Floats
 
+    @property
+    def reversed(self) -> Flags:
+        return self.setpoints.sum(axis=1) < 0
+
 
 class Settling(NamedTuple):
     step_response: Floats  # at the end of each period
@@ -56,6 +62,7 @@ def first_order(lag: float) -> Floats:
 
 
 AT_ONCE = Settling(first_order(0), 0.0, 1.0)
+REVERSED = Settling(-first_order(0), 0.0, RARE)
 SHAPES = (
     *(Settling(first_order(lag), lag, ODDS_PER_LAG**rank) for rank, lag in enumerate(LAGS)),
     Settling(
@@ -67,7 +74,7 @@ SHAPES = (
 def response(delay: int, shape: Settling, odds: float, echo: bool, ramp: int, pv_at_once: bool) -> Responses:
     """One hypothesis. A move has had its whole effect when it is forgotten, unless it has had none."""
     shown = np.append(np.zeros(delay), shape.step_response)[:MEMORY]
-    shown = shown / (shown[-1] or 1.0)
+    shown = shown / (abs(shown[-1]) or 1.0)
     h = np.diff(shown, prepend=0.0)
     # Whether a move has shown is a Bernoulli draw. Those of successive moves go together, which doubles it.
     scatter = 2 * shown * (1 - shown) * shape.jitters
@@ -93,6 +100,7 @@ def hypotheses(has_arrays: bool, hint: float | None = None) -> Responses:
     ]
     # An array's measured power has come through the links already, unless it is the output that is late.
     rows = [response(*timing, at_once) for at_once in sorted({False, has_arrays}) for timing in timings]
+    rows += [response(delay, REVERSED, RARE, False, 0, has_arrays) for delay in REVERSED_DELAYS]
     table = Responses(*map(np.concatenate, zip(*rows, strict=True)))
     odds = table.prior
     if hint is not None:
@@ -101,9 +109,11 @@ def hypotheses(has_arrays: bool, hint: float | None = None) -> Responses:
     return table._replace(prior=odds / odds.sum())
 
 
-def format_2_places(table: Responses) -> tuple[Indices, Flags]:
-    """Each hypothesis's place in states of format 2, and whether it has only a stand-in there."""
-    new = table.ramp > 0
-    # Format 2 had a governor's hypothesis ahead of each jittering link's.
-    places = np.cumsum(~new) - 1 + np.cumsum(table.scatter.any(axis=1))
+def earlier_places(table: Responses, version: int) -> tuple[Indices, Flags]:
+    """Each hypothesis's place in a state of an earlier format, and whether it has only a stand-in there."""
+    new, places = table.reversed, np.arange(len(table.prior))
+    if version == 2:
+        # It had no ramps, and a governor's hypothesis ahead of each jittering link's.
+        new |= table.ramp > 0
+        places = np.cumsum(~new) - 1 + np.cumsum(table.scatter.any(axis=1))
     return np.where(new, 0, places), new

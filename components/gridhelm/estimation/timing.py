@@ -15,7 +15,7 @@ from ..arrays import Flags, Floats
 from ..layout import Layout
 from .bank import FilterBank, Sample
 from .prior import Belief
-from .responses import LONGEST_DELAY, MEMORY, RAMPS, RECENT, Responses, format_2_places
+from .responses import LONGEST_DELAY, MEMORY, RAMPS, RECENT, Responses, earlier_places
 
 # The chance, in each sample, that an output's timing changes, and that the link of them all stops answering.
 SWITCH_CHANCE, OUTAGE_CHANCE = 1e-5, 1e-3
@@ -101,7 +101,10 @@ class LearnedTiming:
     def __init__(self, responses: Responses, layout: Layout, first: Belief) -> None:
         self._responses, self._pv, self._balance = responses, layout.pv, layout.balance
         self._from_droop = layout.balance & first.common.any(axis=1)
-        self._in_time, self._ramp_of = responses.delay <= LONGEST_DELAY, responses.ramp.astype(int)
+        self._in_time = (responses.delay <= LONGEST_DELAY) & ~responses.reversed
+        self._ramp_of = responses.ramp.astype(int)
+        # Only of the balance is the sign known. Any other output's is a matter for S.
+        self._unsigned = np.ix_(~layout.balance, responses.reversed)
         self._unanswered = np.flatnonzero((responses.delay == MEMORY) & (responses.echo == 0))
         self._ramps = np.outer(RAMPS, layout.input_rating)
         self._ramps[:, layout.pv] = np.inf
@@ -131,14 +134,16 @@ class LearnedTiming:
         self._probability, self._if_in_time = probability, _normalised(probability * self._in_time)
 
     def upgrade(self, saved: dict[str, Any]) -> dict[str, Any]:
-        """Format 2 had a governor's hypotheses, and no ramps. The others keep their filters and weights."""
-        if saved["format"] != 2:
+        """The hypotheses that it had keep their filters and weights. Format 1 had none."""
+        if saved["format"] == 1:
             return saved
-        counterpart, new = format_2_places(self._responses)
+        counterpart, new = earlier_places(self._responses, saved["format"])
         for name in "belief", "probability", "basis":
             saved[name] = _normalised(saved[name][:, counterpart] * np.where(new, SWITCH_CHANCE, 1.0))
         saved |= {name: saved[name][:, counterpart] for name in ("bank.x", "bank.P", "bank.increments")}
-        return saved | {"moves": np.array([saved["moves"]] * len(RAMPS))}
+        if saved["format"] == 2:
+            saved["moves"] = np.array([saved["moves"]] * len(RAMPS))
+        return saved
 
     def _for_each_ramp(self, h: Floats) -> Floats:
         return (np.eye(len(RAMPS))[self._ramp_of, :, None] * h[:, None, :]).reshape(len(h), -1)
@@ -168,6 +173,7 @@ class LearnedTiming:
         Q = sample.Q[:, None] + np.outer(echo, self._responses.echo)
         R = sample.R[:, None] + self._scatter
         likelihood = self.bank.step(self._dv, self._effect, S_variance, sample, Q, R)
+        likelihood[self._unsigned] = likelihood[~self._balance].min(axis=1, keepdims=True)
         self.bank.keep_droop(S)
         self.bank.rebase(S_change)
         if not (sample.informative and sample.fresh.any()):
@@ -239,10 +245,12 @@ class LearnedTiming:
 
     def _weigh(self, belief: Floats, likelihood: Floats) -> None:
         prior, outage = self._responses.prior, self._outage(likelihood)
-        # An outage can only make an output later.
-        later = _normalised(prior * likelihood) * (self._responses.delay > self.delay[:, None] + 0.5)
-        belief = (1 - outage) * _normalised(belief * likelihood) + outage * later
-        self.belief = (1 - SWITCH_CHANCE) * _normalised(belief) + SWITCH_CHANCE * prior
+        belief = _normalised(belief * likelihood)
+        if outage:
+            # It can only make an output later.
+            later = ~self._in_time | (self._responses.delay > self.delay[:, None] + 0.5)
+            belief = _normalised((1 - outage) * belief + outage * later * _normalised(prior * likelihood))
+        self.belief = (1 - SWITCH_CHANCE) * belief + SWITCH_CHANCE * prior
         # Only the balance must answer. Any other output may be too weak to, whatever its timing.
         support = self.belief / prior
         weak = support[:, self._responses.delay == MEMORY].max(axis=1) * ~self._balance
@@ -277,7 +285,7 @@ def _moments(weights: Floats, effect: Floats, variance: Floats) -> tuple[Floats,
 
 def _to_come(h: Floats, delay: Floats) -> Floats:
     """For a move made j samples ago, the share that does not show yet, and will by the horizon."""
-    shown = np.hstack([h.cumsum(axis=1), np.ones((len(h), 1))])
+    shown = np.hstack([h.cumsum(axis=1), np.copysign(1.0, h.sum(axis=1, keepdims=True))])
     then = np.minimum(np.arange(MEMORY) + delay.astype(int)[:, None] + HORIZON, MEMORY)
     return np.take_along_axis(shown, then, axis=1) - shown[:, :-1]
 

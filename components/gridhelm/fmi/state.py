@@ -24,7 +24,7 @@ import numpy as np
 from .loader import Refusal
 
 MAGIC = b"GRIDHELM"
-VERSION = 4
+VERSION = 5
 _PREFIX = struct.Struct("<8sII")
 _TYPES = {"<f8", "<c16", "|b1"}
 
