@@ -47,7 +47,7 @@ def test_a_stored_state_opens_whole_and_goes_on(plain, name):
         np.testing.assert_allclose(fmu.get(port), values, rtol=tolerance, atol=tolerance, err_msg=port)
 
 
-@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3", "format_4"])
+@pytest.mark.parametrize("folder", ["format_1", "format_2", "format_3", "format_4", "format_5"])
 def test_an_estimator_keeps_s_and_its_covariance(plain, folder):
     fmu, data = Fmu(plain["Estimator"]), (STORED / folder / "Estimator-robust.state").read_bytes()
     assert fmu.load(data) == OK, fmu.log
@@ -58,6 +58,17 @@ def test_an_estimator_keeps_s_and_its_covariance(plain, folder):
     assert len(learned) > 5
     for name in learned:
         np.testing.assert_equal(after[name], before[name], name)
+
+
+@pytest.mark.parametrize("folder", ["format_3", "format_4"])
+def test_each_hypothesis_keeps_its_filter_and_its_weight(plain, folder):
+    fmu, data = Fmu(plain["Estimator"]), (STORED / folder / "Estimator-robust.state").read_bytes()
+    assert fmu.load(data) == OK, fmu.log
+    before, after = state.decode(data), state.decode(fmu.save())
+    names = [name for name in before if re.search(r"timing\.(bank|belief|probability|basis)", name)]
+    assert len(names) >= 6
+    for name in names:
+        np.testing.assert_allclose(after[name][:, : before[name].shape[1]], before[name], rtol=1e-4)
 
 
 def test_an_estimator_keeps_its_timing(plain):
