@@ -54,15 +54,28 @@ def test_a_silent_trip_is_flagged_winds_nothing_up_and_spoils_no_sensitivity(bus
     assert table[f"sensitivity_p_{bus}_hz_pu"][145] > 0.1 and abs(table["frequency_hz"][200] - 60) < 0.006
 
 
+def lead_of_a_slow_der(seed, measured=True, **changes):
+    changes |= {"links": {"p_set_3": {"ramp": 0.001}}, "grid.measured_powers": measured}
+    table = run(100, seed=seed, **changes)
+    return (table["p_set_3_pu"] - table["delivered_p_set_3_pu"]).abs(), flagged(table, status.NOT_FOLLOWING)
+
+
 def test_one_slow_der_is_kept_near_its_measured_power():
-    links = {"p_set_3": {"ramp": 0.001}}
+    """Without the target at bus 4, for which this DER would give up its active power to reactive power."""
+    voltage = [{"bus": 9, "target": 1.0}]
     lead = [
-        (table["p_set_3_pu"] - table["delivered_p_set_3_pu"]).loc[30:].abs().mean()
-        for table in (
-            run(100, links=links, **{"grid.measured_powers": measured}) for measured in (True, False)
+        np.median(
+            [lead_of_a_slow_der(seed, measured, voltage=voltage)[0].loc[30:].mean() for seed in range(3)]
         )
+        for measured in (True, False)
     ]
-    assert lead[0] < 0.12 and lead[0] < lead[1]
+    assert lead[0] < 0.12 < lead[1]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_slow_der_at_its_rating_is_flagged_and_its_setpoint_gets_no_further_away(seed):
+    lead, times = lead_of_a_slow_der(seed)
+    assert times[0] < 60 and lead.loc[times[0] :].max() <= lead[times[0]] + 0.01
 
 
 def test_outputs_that_no_probe_shows_on_return_with_the_others():

@@ -68,6 +68,15 @@ def test_a_wrong_sign_is_not_taken_for_noise_by_the_estimator(seed):
     assert loop.flagged(status.BACKED_OFF | status.NO_RESPONSE)[0] < 25 and abs(loop.errors[-1][0]) < 0.02
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_frequency_that_answers_the_wrong_way_is_left_to_the_grid_until_it_is_mended(seed):
+    loop = Loop(truth=-TRUE, jump=0.1, seed=seed).run(300)
+    assert loop.flags[-1] & status.NO_RESPONSE and np.abs(loop.errors)[60:, 0].max() < 0.03
+    loop.truth, loop.jump = TRUE, 1.0
+    assert not loop.run(400).flags[-1] & status.NO_RESPONSE
+    assert loop.over_none(slice(619, None, 20))[0] < 0.2
+
+
 def test_a_wrong_sign_is_found_behind_a_slow_scan():
     loop = Loop(link(scan=3), estimator=None, truth=-TRUE).run(45)
     assert loop.flagged(status.BACKED_OFF)[0] < 30 and loop.controller.supervisor.cause == supervisor.GROWING

@@ -62,15 +62,17 @@ def strained(save):
     return save(case)
 
 
-def test_a_grid_that_larger_load_steps_collapse_holds_no_flow_unless_asked(draft, strained):
-    drafted = draft(strained)
+def test_a_grid_that_larger_load_steps_collapse_holds_no_flow_unless_asked(draft, save):
+    case = case9()
+    case["bus"][:, [PD, QD]] *= 2.2
+    drafted = draft(save(case))
     assert not drafted.study.flow and "no flow gets a target" in drafted.notes[-1]
-    assert draft(strained, flows=1).study.flow
+    assert draft(save(case), flows=1).study.flow
 
 
 def test_strained_grid_gets_smaller_steps_and_says_so(draft, strained):
     drafted = draft(strained)
-    assert drafted.study.loads.step_size < 0.2
+    assert drafted.study.loads.step_size < 0.2 and drafted.study.flow
     assert "# - Load steps are reduced from ±20 %" in drafted.path.read_text(encoding="utf-8")
     assert drafted.study.grid.mode == "dynamic"
     assert_control_helps(drafted.study)
