@@ -238,7 +238,8 @@ class LearnedTiming:
         if self.late.any():
             return 0.0
         ratio = likelihood[:, self._unanswered] / np.vecdot(self.belief, likelihood)[:, None]
-        evidence = np.log(ratio).sum(axis=0).max()
+        # Many outputs repeat each other, so together they count as the witnesses do.
+        evidence = np.log(ratio).sum(axis=0).max() * min(WITNESSES / len(ratio), 1.0)
         if evidence < np.log(OUTAGE_EVIDENCE):
             return 0.0
         return 1 / (1 + np.exp(-evidence) / OUTAGE_CHANCE)
