@@ -236,6 +236,11 @@ def test_many_weak_outputs_do_not_drown_the_one_that_shows_the_timing():
     assert not any(one.timing.late.any() for one, _ in open_loop(4, 40, delay=0, weak=0.0, samples=50))
 
 
+def test_many_weak_outputs_do_not_add_up_to_an_outage():
+    delays = [one.timing.delay.max() for one, _ in open_loop(16, 32, delay=0, weak=0.0, samples=80)]
+    assert np.mean(delays[-20:]) < 1.5
+
+
 @pytest.mark.parametrize(("ders", "revised"), [(4, True), (24, False)])
 def test_s_is_taken_over_from_the_small_filters_only_where_they_know_each_der(ders, revised, monkeypatch):
     corrections, learn = [], LearnedTiming.learn
