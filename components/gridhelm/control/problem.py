@@ -19,7 +19,7 @@ CVXPY_TOLERANCES = {
     "tol_infeas_rel": 1e-16,
 }
 # From this many inputs on, the dual is quicker, if it has fewer rows.
-DUAL_INPUTS = 120
+DUAL_INPUTS = 100
 # A hard row gives way this much less than a soft one of the same size.
 HARD_GIVE = 1e-12
 
