@@ -153,9 +153,9 @@ def test_on_a_large_grid_caution_holds_back_a_passing_error_and_not_a_lasting_on
             controller.update(readings(60 - error + 1e-9 * sample))
         return (WIDE @ (controller.setpoints - before))[0] / errors[-1]
 
-    # Here ‖G‖² is about the variance of one entry, and half of that counts against a step.
+    # Here ‖G‖² is about the variance of one entry, so caution halves a step.
     assert share_corrected([0.001] * 3) == pytest.approx(0.8, rel=0.05)
-    assert share_corrected([0.001, -0.001, 0.001]) == pytest.approx(0.8 / 1.5, rel=0.05)
+    assert share_corrected([0.001, -0.001, 0.001]) == pytest.approx(0.8 / 2, rel=0.05)
 
 
 def test_on_a_large_grid_a_departure_along_a_guessed_direction_leaks_away():

@@ -45,9 +45,8 @@ RETREAT_RATE = 0.15
 # At the start, excitation may add this multiple of the noise's variance, over the number of inputs. That
 # fades over so many samples.
 COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
-# The cost of not knowing G counts by (inputs / the first)², as few are learned before they do much harm. It
-# counts by at most the second, since each step also teaches.
-MANY_INPUTS, DOUBT_SHARE = 100, 0.5
+# With this many inputs, the cost of not knowing G counts in full. Fewer are learned before they do much harm.
+MANY_INPUTS = 100
 # As far as that cost damps an input, it also takes back this share of its departure in each sample.
 DOUBT_LEAK = 0.2
 
@@ -303,7 +302,7 @@ class RobustController(ControlLaw):
         damping = self.step_weight(situation) + settings.caution**2 * noise / (1 + lasting)
         # The expected cost of not knowing G, as in cautious control. It is worth paying for a lasting error.
         passing = 1 - known.lasting_cost / (W**2 @ self.mean_square + 1e-30)
-        many = min((self.layout.inputs / MANY_INPUTS) ** 2, DOUBT_SHARE)
+        many = min(self.layout.inputs / MANY_INPUTS, 1.0) ** 2
         doubt = many * passing * (W**2 * situation.usable) @ known.gain_variance
         weight = damping + doubt
         # Steps along a G that is mostly guessed would add up to a random walk, so they leak.
