@@ -235,8 +235,8 @@ class LearnedTiming:
 
         Otherwise, those that the last moves hardly touched would outvote the few that stood still.
         """
-        # Until some timing is likelier than not, there is nothing to void.
-        if self.late.any() or self.belief.max() < 0.5:
+        # Until some timing is likelier than not, there is nothing to void. Each has two hypotheses.
+        if self.late.any() or self.belief.max() < 0.25:
             return 0.0
         ratio = likelihood[:, self._unanswered] / np.vecdot(self.belief, likelihood)[:, None]
         # Many outputs repeat each other, so together they count as the witnesses do.
