@@ -21,6 +21,9 @@ from .responses import LONGEST_DELAY, MEMORY, RAMPS, RECENT, Responses, earlier_
 SWITCH_CHANCE, OUTAGE_CHANCE = 1e-5, 1e-3
 # The latter counts only in a sample that favours it by these odds, or it would wear down all evidence.
 OUTAGE_EVIDENCE = 10.0
+# Nor does it count before some hypothesis has this belief, as there is nothing to void. With arrays, each
+# timing has two hypotheses, so this is half of even odds.
+LEARNED = 0.25
 # Evidence fades over this many informative samples, so that a slight, steady misfit cannot add up to proof.
 EVIDENCE_MEMORY = 40.0
 # The chance that an output has a timing of its own, and not that of the others.
@@ -235,8 +238,7 @@ class LearnedTiming:
 
         Otherwise, those that the last moves hardly touched would outvote the few that stood still.
         """
-        # Until some timing is likelier than not, there is nothing to void. Each has two hypotheses.
-        if self.late.any() or self.belief.max() < 0.25:
+        if self.late.any() or self.belief.max() < LEARNED:
             return 0.0
         ratio = likelihood[:, self._unanswered] / np.vecdot(self.belief, likelihood)[:, None]
         # Many outputs repeat each other, so together they count as the witnesses do.
