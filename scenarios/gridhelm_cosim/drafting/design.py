@@ -43,8 +43,7 @@ def find_design(
     """The first design that passes its trial. The droops give way first, then the PV, then the load steps."""
     sites_with = cache(partial(find_sites, case, count, connected=connected))
     usual = f"{DROOPS[0][0] * frequency:g} Hz and {DROOPS[0][1]:g} pu"
-    causes: dict[tuple[float, float, tuple[float, float]], str] = {}
-    collapsed: set[tuple[float, float, tuple[float, float]]] = set()
+    causes: dict[tuple[float, float, tuple[float, float]], Exception] = {}
     for severity, pv_scale, pair in product(SEVERITIES, PV_SCALES, DROOPS):
         sites, step_size = sites_with(pv_scale), rounded(STEP_SIZE * severity, 2)
         if pair != DROOPS[0] and not sites.forming.any():
@@ -57,9 +56,7 @@ def find_design(
         try:
             ders, trial = _rate_and_try(sites, droops, step_size, severity)
         except (Collapse, Unfit) as cause:
-            causes[severity, pv_scale, pair] = last_cause = str(cause)
-            if isinstance(cause, Collapse):
-                collapsed.add((severity, pv_scale, pair))
+            causes[severity, pv_scale, pair] = last_cause = cause.with_traceback(None)
             continue
         notes = list(sites.notes)
         if not is_integrated(sites):
@@ -79,8 +76,9 @@ def find_design(
                 f"The droops are {droops[0]:g} Hz and {droops[1]:g} pu per rating. "
                 f"With the usual {usual} a trial failed: {cause_before}."
             )
-        larger = min((size for size in SEVERITIES if size > severity), default=None)
-        if frail := (larger, pv_scale, pair) in collapsed:
+        larger = min((size for size in SEVERITIES if size > severity), default=np.inf)
+        frail = isinstance(causes.get((larger, pv_scale, pair)), Collapse)
+        if frail and not connected:
             notes.append(
                 "The next larger load steps collapsed the grid. So could the shifts of power that hold a "
                 "flow, and no flow gets a target unless --flows asks for it."
