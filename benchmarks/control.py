@@ -146,6 +146,8 @@ def links() -> Iterator[Row]:
     yield on_links("Sensors 0, 2, 1, 3 and 1 s late", **{name: {"delay": s} for name, s in delays.items()})
     later = {"settled error": partial(typical_error, since=EVENT_S + 100)}
     yield from_event("From 100 s after 2 s of delay begin", later, None, "measurements", 2)
+    noise = {f"noise.{name}": 5 * level for name, level in shipped("links")["noise"].items() if name != "pv"}
+    yield Row("Five times the noise that it expects", "links", {"links": {}} | noise, SETTLED)
     steps = {"frequency": 0.005, "voltage": 0.002, "flow": 0.002}
     yield on_links(
         "Steps of 5 mHz and 0.002 pu", **{name: {"resolution": step} for name, step in steps.items()}

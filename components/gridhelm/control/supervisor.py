@@ -53,9 +53,11 @@ class Supervisor:
         """Take the measurements and their noise, and the weighted error that the next step will answer."""
         cost = float(error @ error)
         if fresh:
-            lost = self.promised > 0 and cost - self.cost > self.promised
-            self.losses = self.losses + 1 if lost else 0
-            self.cost_before_losses = self.cost_before_losses if lost else cost
+            if self.promised:
+                self.losses = self.losses + 1 if cost - self.cost > self.promised else 0
+            # A step that promised nothing ends the row only if the ground is won back.
+            if not self.losses or cost <= self.cost_before_losses:
+                self.losses, self.cost_before_losses = 0, cost
             self.cost, self.promised = cost, 0.0
         oscillating = self.detector.update(outputs, usable, std)
         self.since_cut += 1

@@ -31,7 +31,7 @@ OWN_TIMING = 0.01
 # Only so many outputs speak for the others: those that most surely answer. Many weak ones would drown them.
 WITNESSES = 5
 # The odds that an output is too weak to show any answer.
-WEAK_ODDS = 0.03
+WEAK_ODDS = 0.1
 # S was learned under a running mean of the probabilities, with this rate. It is revised when that mean gives
 # the present hypotheses less than this share of what it gives its own, or its size is wrong by this factor.
 BASIS_RATE, SURPRISE, WRONG_SIZE = 0.1, 0.5, 1.8
@@ -272,7 +272,9 @@ class LearnedTiming:
         # If the balance is late, so is most likely the link that all outputs share.
         cut_off = (self._balance & (self.late | (excessive > 1 - LATE_UNTIL))).any()
         newly = ~self.late & (excessive > (0.5 if cut_off else LATE_FROM))
-        self.answered = (self.answered + 1) * (self.late & (excessive < LATE_UNTIL))
+        # The balance's own answers clear it, whatever old evidence the outputs that no probe reaches hold.
+        doubt = np.minimum(excessive, np.where(self._balance, self.belief @ ~self._in_time, 1.0))
+        self.answered = (self.answered + 1) * (self.late & (doubt < LATE_UNTIL))
         if (self.answered == ANSWERS // 2).any():
             # A probe shows on some outputs only. The others most likely share their link, and follow them.
             self.belief[self.late & (self.answered == 0)] = self._responses.prior
