@@ -53,6 +53,20 @@ def test_an_oscillating_loop_backs_off_until_it_is_stable():
     assert loop.over_none(slice(600, None))[0] < 1.2
 
 
+def test_a_cut_also_shrinks_steps_that_are_at_their_limits():
+    def change(authority):
+        controller = bench.controller(RobustController, bench.limits(weight=[1, 0, 0, 0]), excitation=0)
+        controller.supervisor.authority = authority
+        controller.update(bench.readings(TARGETS - [1.0, 0, 0, 0]))
+        return TRUE[0] @ (controller.setpoints - START)
+
+    assert change(0.3) == pytest.approx(0.3 * change(1.0), rel=0.1)
+
+
+def test_a_slow_swing_is_found_within_two_and_a_half_periods():
+    assert first_alarm(TARGETS + np.outer(np.sin(np.arange(100) * 2 * np.pi / 16), [0.1, 0, 0, 0])) < 40
+
+
 def test_a_wrong_sign_is_held_at_the_dispatch_and_control_returns_once_it_is_mended():
     loop = Loop(estimator=None, truth=-TRUE).run(45)
     assert loop.flagged(status.BACKED_OFF)[0] < 12 and loop.controller.supervisor.cause == supervisor.GROWING

@@ -10,7 +10,8 @@ from ..arrays import Flags, Floats
 
 # Periods of up to twice this many samples are found. A loop with four periods of delay swings with 18.
 LONGEST_HALF_PERIOD = 15
-MEMORY = 20.0  # samples
+# In samples. A growing swing must be found within about two of its periods, and healthy runs stay below 0.5.
+MEMORY = 14.0
 # A steady oscillation scores about 0.9, and loads that step at random about 0.1.
 ALARM_SCORE = 0.66
 # A sample has no direction if it is within this many standard deviations of the noise in every output, or

@@ -292,8 +292,9 @@ class RobustController(ControlLaw):
         """Minimise ‖W·(d − G·x)‖² + Σj λj·(xj − cj)², where d is the change asked of the outputs."""
         settings, G, W = self.settings, situation.gain * self.effort.serves, self.limits.weight
         # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
+        # The authority comes after that, or it would not shrink the full steps of a large swing.
         reach = np.sqrt(situation.gain**2 + known.gain_variance).sum(axis=1)
-        d = np.clip(self.supervisor.authority * settings.loop_gain * situation.error, -reach, reach)
+        d = self.supervisor.authority * np.clip(settings.loop_gain * situation.error, -reach, reach)
         d = np.where(situation.usable, d, blind) - situation.gain @ situation.offset
 
         # A full step must gain more than the noise. A lasting error is no noise, and lifts the damping.
