@@ -46,7 +46,7 @@ RETREAT_RATE = 0.15
 # fades over so many samples.
 COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
 # With this many inputs, the cost of not knowing G counts in full. Fewer are learned before they do much harm.
-MANY_INPUTS = 160
+MANY_INPUTS = 100
 # As far as that cost damps an input, it also takes back this share of its departure in each sample.
 DOUBT_LEAK = 0.2
 

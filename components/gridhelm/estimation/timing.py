@@ -31,7 +31,7 @@ OWN_TIMING = 0.01
 # Only so many outputs speak for the others: those that most surely answer. Many weak ones would drown them.
 WITNESSES = 5
 # The odds that an output is too weak to show any answer.
-WEAK_ODDS = 0.1
+WEAK_ODDS = 0.03
 # S was learned under a running mean of the probabilities, with this rate. It is revised when that mean gives
 # the present hypotheses less than this share of what it gives its own, or its size is wrong by this factor.
 BASIS_RATE, SURPRISE, WRONG_SIZE = 0.1, 0.5, 1.8
