@@ -56,6 +56,7 @@ def find_design(
         try:
             ders, trial = _rate_and_try(sites, droops, step_size, severity)
         except (Collapse, Unfit) as cause:
+            # The traceback would keep each failed trial's grid in memory.
             causes[severity, pv_scale, pair] = last_cause = cause.with_traceback(None)
             continue
         notes = list(sites.notes)
