@@ -82,6 +82,14 @@ def test_a_wrong_sign_is_not_taken_for_noise_by_the_estimator(seed):
     assert loop.flagged(status.BACKED_OFF | status.NO_RESPONSE)[0] < 25 and abs(loop.errors[-1][0]) < 0.02
 
 
+@pytest.mark.parametrize("slow", [{"scan": 3}, {"delay": 2}])
+def test_a_wrong_sign_behind_a_slow_link_does_not_end_at_the_setpoints_bounds(slow):
+    loops = [Loop(link(**slow), truth=-TRUE, jump=0.1, seed=seed).run(100) for seed in range(8)]
+    assert all(len(loop.flagged(status.BACKED_OFF | status.NO_RESPONSE)) for loop in loops)
+    # At the bounds, the frequency is 0.3 Hz off.
+    assert max(np.abs(loop.errors)[60:, 0].mean() for loop in loops) < 0.1
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_frequency_that_answers_the_wrong_way_is_left_to_the_grid_until_it_is_mended(seed):
     loop = Loop(truth=-TRUE, jump=0.1, seed=seed).run(300)
@@ -124,7 +132,7 @@ def test_a_very_late_plant_is_left_alone(links):
     np.testing.assert_allclose(loop.u[-1], START, atol=0.06)
 
 
-def test_slow_sensors_are_not_taken_for_a_dead_link_for_long():
+def test_slow_sensors_are_seldom_taken_for_a_dead_link_and_not_for_long():
     flags = np.array([Loop(link(lag=6), seed=seed).run(100).flags for seed in range(16)])
     late = flags & status.NO_RESPONSE > 0
     assert late.mean() < 0.1 and not late[:, -1].any()
@@ -154,13 +162,13 @@ def test_a_lost_output_is_held_and_then_released():
     assert abs(errors[155]) < 1e-5 and errors[-1] == pytest.approx(0.02, abs=1e-4)
 
 
-WIDE = np.repeat([[0.1, 0]], 50, axis=1)
+WIDE = np.repeat([[0.1, 0]], 80, axis=1)
 
 
 def large_grid(std):
-    """A controller of 50 DERs and the frequency, and its readings for a frequency."""
-    layout = replace(bench.LAYOUT, rating=np.ones(50), pv=np.array([0]), voltages=0, flows=0)
-    ones, none, start, zero = np.ones(100), np.full(1, 1e9), np.zeros(100), np.zeros(1)
+    """A controller of 80 DERs and the frequency, and its readings for a frequency."""
+    layout = replace(bench.LAYOUT, rating=np.ones(80), pv=np.array([0]), voltages=0, flows=0)
+    ones, none, start, zero = np.ones(160), np.full(1, 1e9), np.zeros(160), np.zeros(1)
     limits = Limits(-ones, ones, 0.01 * ones, -none, none, np.ones(1))
     settings = ControllerSettings(excitation=0, return_rate=0)
     learned = {
@@ -169,14 +177,14 @@ def large_grid(std):
         "output_noise": zero,
         "output_std": zero,
     }
-    others = {"targets": np.array([60.0]), "dispatch": start, "available": np.ones(50, bool)}
+    others = {"targets": np.array([60.0]), "dispatch": start, "available": np.ones(80, bool)}
     controller = RobustController(layout, limits, settings, start, zero)
     return controller, lambda frequency: bench.readings(np.atleast_1d(frequency), **learned, **others)
 
 
 def test_on_a_large_grid_caution_holds_back_a_passing_error_and_not_a_lasting_one():
     def share_corrected(errors):
-        controller, readings = large_grid(0.7)
+        controller, readings = large_grid(0.9)
         for sample, error in enumerate(errors):
             before = controller.setpoints
             controller.update(readings(60 - error + 1e-9 * sample))
@@ -188,13 +196,13 @@ def test_on_a_large_grid_caution_holds_back_a_passing_error_and_not_a_lasting_on
 
 
 def test_on_a_large_grid_a_departure_along_a_guessed_direction_leaks_away():
-    controller, readings = large_grid(0.7)
+    controller, readings = large_grid(0.9)
     # The frequency is only a target here, like a flow's, so that all of a move is a departure.
     controller.policy.standing = lambda _, u, dispatch: Standing(u - dispatch, u - dispatch, 0 * u)
     controller.setpoints = 0.02 * (WIDE[0] > 0)
     for sample in range(60):
         controller.update(readings(60 + 0.001 * (-1) ** sample + 1e-9 * sample))
-    assert abs(controller.setpoints[:50].mean()) < 0.002
+    assert abs(controller.setpoints[:80].mean()) < 0.002
 
 
 def test_on_a_small_grid_a_doubtful_s_holds_no_step_back():

@@ -142,6 +142,11 @@ def test_wrong_droops_are_found_out(factor):
     assert loop.over_none(slice(100, None))[0] < 0.6
 
 
+def test_moves_that_only_answer_the_noise_do_not_overrule_the_droop():
+    rows = [Loop(jump=0, seed=seed).run(80).estimator.sensitivity[0, :4] for seed in range(12)]
+    assert (np.abs(np.mean(rows, axis=1) / TRUE[0, :4].mean() - 1) > 0.5).sum() <= 2
+
+
 def test_it_rests_on_a_quiet_grid_and_s_std_stays_honest():
     loop = Loop(jump=0).run(1500)
     assert loop.travel(750) < 0.1 * Loop().run(200).travel(0)
@@ -158,8 +163,18 @@ def test_a_level_that_wanders_is_followed_as_closely_as_its_noise_allows():
 
 
 def test_the_size_of_load_steps_is_learned():
-    estimator = Loop(jump=3).run(400).estimator
-    assert np.sqrt(estimator.disturbances.jump_size[0]) == pytest.approx(3 * 0.02 * np.sqrt(2), rel=0.5)
+    loop = Loop(jump=3).run(400)
+    steps = np.diff(np.array(loop.uncontrolled)[::20, 0])
+    learned = np.sqrt(loop.estimator.disturbances.jump_size[0])
+    assert learned == pytest.approx(np.sqrt(np.mean(steps**2)), rel=0.4)
+
+
+def test_a_jump_far_beyond_the_usual_ones_is_not_blamed_on_s():
+    estimator, random = bench.estimator(JumpFilter), np.random.default_rng(0)
+    for sample in range(4):
+        u, before = START + 0.05 * random.choice([-1, 1], 8), estimator.sensitivity.copy()
+        estimator.update(u, bench.outputs(u, 500 * NOISE * (sample == 3)), UNMEASURED, EVERY_DER)
+    assert (np.abs(estimator.sensitivity - before) < estimator.uncertainty()[0]).all()
 
 
 def test_a_cloud_is_not_blamed_on_s():

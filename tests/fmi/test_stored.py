@@ -24,7 +24,7 @@ STATES = {
 IMPROVED = ("format_1/Controller-robust", "format_1/Estimator-robust", "format_1/PVFitter-robust")
 IMPROVED += ("format_2/Controller-robust", "format_2/Estimator-robust", "format_2/SecondaryControl-robust")
 IMPROVED += ("format_3/Controller-robust", "format_3/Estimator-robust")
-IMPROVED += ("format_4/Controller-robust", "format_4/Estimator-robust")
+IMPROVED += ("format_4/Controller-robust", "format_4/Estimator-robust", "format_5/Estimator-robust")
 
 
 def holds(new, old):

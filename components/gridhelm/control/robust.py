@@ -45,8 +45,11 @@ RETREAT_RATE = 0.15
 # At the start, excitation may add this multiple of the noise's variance, over the number of inputs. That
 # fades over so many samples.
 COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
+# Against a passing error of the frequency, only this share of a machine's step is used. Its governor takes
+# back most of a swing by itself, and full steps would hold its valve at its rate limit and feed the next one.
+GOVERNED_STEP = 0.2
 # With this many inputs, the cost of not knowing G counts in full. Fewer are learned before they do much harm.
-MANY_INPUTS = 100
+MANY_INPUTS = 160
 # As far as that cost damps an input, it also takes back this share of its departure in each sample.
 DOUBT_LEAK = 0.2
 
@@ -293,7 +296,7 @@ class RobustController(ControlLaw):
         settings, G, W = self.settings, situation.gain * self.effort.serves, self.limits.weight
         # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
         # The authority comes after that, or it would not shrink the full steps of a large swing.
-        reach = np.sqrt(situation.gain**2 + known.gain_variance).sum(axis=1)
+        reach = self._reach(situation, known)
         d = self.supervisor.authority * np.clip(settings.loop_gain * situation.error, -reach, reach)
         d = np.where(situation.usable, d, blind) - situation.gain @ situation.offset
 
@@ -314,6 +317,14 @@ class RobustController(ControlLaw):
         bounds = situation.lower, situation.upper, situation.ratings, limits
         problem = StepProblem(scale * W[:, None] * G, scale * W * d, centre, *bounds)
         return solve(problem.in_units_of(unit), settings.solver) * unit
+
+    def _reach(self, situation: Situation, known: Knowledge) -> Floats:
+        """How far one step can move each output."""
+        effect = np.sqrt(situation.gain**2 + known.gain_variance)
+        machines = np.tile(~self.layout.is_power[self.layout.ders :], 2)
+        lasting = self.lasting_error[0] ** 2 / (self.mean_square[0] + 1e-30)
+        effect[0, machines] *= max(GOVERNED_STEP, lasting**2)
+        return effect.sum(axis=1)
 
     def _reference(
         self, situation: Situation, standing: Standing, best: Floats, excitation: Floats, fresh: float

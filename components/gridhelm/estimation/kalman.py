@@ -23,7 +23,7 @@ from ..status import BAD_INPUT, NO_FORECAST, NO_RESPONSE, OK
 from .actuators import Actuators
 from .bank import JUMP_SHARE, Sample
 from .covariance import Covariances
-from .disturbances import STANDS_OUT, Disturbances
+from .disturbances import LARGEST_SURPRISE, STANDS_OUT, Disturbances
 from .estimator import EstimatorSettings, SensitivityEstimator
 from .prior import Prior, first_belief
 from .responses import LONGEST_DELAY, RECENT, hypotheses
@@ -180,7 +180,9 @@ class JumpFilter(SensitivityEstimator):
 
     def _measurement_update(self, innovation: Floats, R: Floats, compared: Flags) -> float:
         """Update the levels and S, and return the probability of a jump. The first index is the case."""
-        P = np.array([self.level_variance, self.level_variance + self.disturbances.jump_size])
+        # Jumps have long tails. One far beyond their learned size would otherwise be blamed on S.
+        jump = np.maximum(self.disturbances.jump_size, innovation**2 / LARGEST_SURPRISE)
+        P = np.array([self.level_variance, self.level_variance + jump])
         precision = compared / (P + R)
         weighted, gain = precision * innovation, P * precision
         log_odds = np.log([1 - JUMP_SHARE, JUMP_SHARE]) - 0.5 * (

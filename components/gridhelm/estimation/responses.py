@@ -100,7 +100,8 @@ def hypotheses(has_arrays: bool, hint: float | None = None) -> Responses:
     ]
     # An array's measured power has come through the links already, unless it is the output that is late.
     rows = [response(*timing, at_once) for at_once in sorted({False, has_arrays}) for timing in timings]
-    rows += [response(delay, REVERSED, REVERSED.odds, False, 0, has_arrays) for delay in REVERSED_DELAYS]
+    # A reading with the wrong sign answers the arrays the wrong way too.
+    rows += [response(delay, REVERSED, REVERSED.odds, False, 0, False) for delay in REVERSED_DELAYS]
     table = Responses(*map(np.concatenate, zip(*rows, strict=True)))
     odds = table.prior
     if hint is not None:

@@ -31,10 +31,12 @@ OWN_TIMING = 0.01
 # Only so many outputs speak for the others: those that most surely answer. Many weak ones would drown them.
 WITNESSES = 5
 # The odds that an output is too weak to show any answer.
-WEAK_ODDS = 0.03
+WEAK_ODDS = 0.1
 # S was learned under a running mean of the probabilities, with this rate. It is revised when that mean gives
 # the present hypotheses less than this share of what it gives its own, or its size is wrong by this factor.
 BASIS_RATE, SURPRISE, WRONG_SIZE = 0.1, 0.5, 1.8
+# The recent moves are clear if they add up to this many standard deviations of the noise.
+CLEAR_MOVE = 5.0
 # An output is late from when an excessive delay is this probable, until it has been no more probable than
 # that for so many samples: echoes of old moves are brief.
 LATE_FROM, LATE_UNTIL = 0.999, 0.05
@@ -186,7 +188,7 @@ class LearnedTiming:
         fading = contrast * (sample.fresh & ~self.late) / EVIDENCE_MEMORY
         faded = self.belief * (prior / self.belief) ** (sample.informative * fading[:, None])
         self._weigh(faded, likelihood**sample.informative)
-        return self._revision(S)
+        return self._revision(S, sample.R)
 
     def outlook(self, S: Floats, S_variance: Floats, pv_gap: Floats) -> tuple[Floats, Floats]:
         moves, weights = self._filtered(self._to_come, self._pv_to_come), self._if_in_time
@@ -210,7 +212,7 @@ class LearnedTiming:
     def resume(self, other: "LearnedTiming") -> None:
         self.moves, self.held_back = other.moves.copy(), other.held_back.copy()
 
-    def _revision(self, S: Floats) -> Floats | None:
+    def _revision(self, S: Floats, R: Floats) -> Floats | None:
         """Rows of S that rest on the wrong timing, or on wrong droops, are taken from the bank."""
         weights = self._if_in_time
         correction = self.bank.correction(weights)
@@ -218,7 +220,9 @@ class LearnedTiming:
         revised = np.vecdot(weights, self.basis) < SURPRISE * np.vecdot(self.basis, self.basis)
         # A group's δ says little of each of its DERs, and would overwrite what is known of them.
         revised &= self.bank.knows_each_der
-        revised |= self._from_droop & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
+        # Moves that only answer the noise seem twice as strong as they are, so clear ones must bear it out.
+        clear = (S @ self.moves[0, :RECENT].sum(axis=0)) ** 2 > CLEAR_MOVE**2 * R
+        revised |= self._from_droop & clear & ((size > WRONG_SIZE) | (size < 1 / WRONG_SIZE))
         revised &= ~self.late
         self.basis += np.where(revised, 1.0, BASIS_RATE)[:, None] * (weights - self.basis)
         if not revised.any():
