@@ -49,6 +49,26 @@ def test_the_shares_hold_while_reactive_power_stays_away_for_a_voltage():
     np.testing.assert_allclose(moved, [0.3, 0.1, 0, 0.4, 0.4, 0.4], atol=1e-4)
 
 
+def test_of_many_ders_those_that_hardly_answer_are_moved_for_a_lasting_error_and_not_for_passing_ones():
+    """The first DER's step covers half of a typical error, and its range all of it."""
+    layout, ones, start = replace(LAYOUT, rating=np.ones(25)), np.ones(50), np.zeros(50)
+    S = np.array([[0.02] * 25 + [0] * 25, [0] * 25 + [0.1] + [0.0005] * 24])
+    limits = Limits(-ones, ones, 0.1 * ones, np.full(2, -NO_LIMIT), np.full(2, NO_LIMIT), np.ones(2))
+    targets, pv = np.array([60.0, 1.0]), PVReadings(*[NONE] * 4, np.zeros((0, 5)), NONE, NONE)
+
+    def weak_ders(disturbances):
+        controller, moved = RobustController(layout, limits, ControllerSettings(), start, NONE), []
+        for sample, disturbance in enumerate(disturbances):
+            y = targets + S @ controller.setpoints + [0, disturbance] + 1e-12 * sample
+            known = S, 0 * S, np.zeros(2), np.full(2, 1e-5)
+            controller.update(Readings(y, targets, *known, start, np.ones(25, bool), True, pv))
+            moved.append(controller.setpoints[26:].mean())
+        return np.array(moved)
+
+    assert weak_ders(np.random.default_rng(0).normal(0, 0.02, 60).repeat(4)).std() < 0.08
+    assert weak_ders(np.full(150, -0.106))[-1] == pytest.approx(0.5, abs=0.02)
+
+
 def test_like_ders_on_one_bus_move_alike():
     S = [[0.2, 0.2, 0.2, 0, 0, 0], [0, 0, 0, 0.02, 0.02, 0.01]]
     believed = [S[0], [0, 0, 0, 0.03, 0.01, 0.01]]

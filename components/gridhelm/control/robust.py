@@ -49,9 +49,14 @@ COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
 # back most of a swing by itself, and full steps would hold its valve at its rate limit and feed the next one.
 GOVERNED_STEP = 0.2
 # With this many inputs, the cost of not knowing G counts in full. Fewer are learned before they do much harm.
-MANY_INPUTS = 160
+MANY_INPUTS = 240
 # As far as that cost damps an input, it also takes back this share of its departure in each sample.
 DOUBT_LEAK = 0.2
+# Against a passing error, a unit of effort costs this share of that error's cost. Otherwise inputs that
+# hardly answer take full steps, which add up to a random walk.
+PASSING_PRICE = 0.15
+# That counts in full with so many inputs beyond a DER for each target. With none to spare, all are needed.
+SPARE_INPUTS = 20
 
 
 class Knowledge(NamedTuple):
@@ -300,23 +305,31 @@ class RobustController(ControlLaw):
         d = self.supervisor.authority * np.clip(settings.loop_gain * situation.error, -reach, reach)
         d = np.where(situation.usable, d, blind) - situation.gain @ situation.offset
 
-        # A full step must gain more than the noise. A lasting error is no noise, and lifts the damping.
-        noise = min((W**2 * known.output_variance)[self._aimed].tolist(), default=0.0)
-        lasting = (self.lasting_error**2 / (known.output_variance + 1e-18)).max()
-        damping = self.step_weight(situation) + settings.caution**2 * noise / (1 + lasting)
-        # The expected cost of not knowing G, as in cautious control. It is worth paying for a lasting error.
-        passing = 1 - known.lasting_cost / (W**2 @ self.mean_square + 1e-30)
-        many = min(self.layout.inputs / MANY_INPUTS, 1.0) ** 2
-        doubt = many * passing * (W**2 * situation.usable) @ known.gain_variance
-        weight = damping + doubt
-        # Steps along a G that is mostly guessed would add up to a random walk, so they leak.
-        centre = -situation.offset - DOUBT_LEAK * doubt / weight * departure
-
+        weight, homing = self._step_cost(situation, known, d)
+        centre = -situation.offset - homing * departure
         scale = weight.mean() ** -0.5
         unit, limits = weight**-0.5 / scale, self.limit_rows(situation, margin, scale * self._limit_weight)
         bounds = situation.lower, situation.upper, situation.ratings, limits
         problem = StepProblem(scale * W[:, None] * G, scale * W * d, centre, *bounds)
         return solve(problem.in_units_of(unit), settings.solver) * unit
+
+    def _step_cost(self, situation: Situation, known: Knowledge, d: Floats) -> tuple[Floats, Floats]:
+        """Each input's λ, and the share of its departure that it takes back where it gains nothing."""
+        W, inputs = self.limits.weight, self.layout.inputs
+        # A full step must gain more than the noise. A lasting error is no noise, and lifts the damping.
+        noise = min((W**2 * known.output_variance)[self._aimed].tolist(), default=0.0)
+        lasting = (self.lasting_error**2 / (known.output_variance + 1e-18)).max()
+        damping = self.step_weight(situation) + self.settings.caution**2 * noise / (1 + lasting)
+        # Doubt about G has a cost, as in cautious control, and so has effort. A lasting error is worth both.
+        passing = 1 - known.lasting_cost / (W**2 @ self.mean_square + 1e-30)
+        many = min(inputs / MANY_INPUTS, 1.0) ** 2
+        doubt = many * passing * (W**2 * situation.usable) @ known.gain_variance
+        spare = min(max(inputs - 2 * np.count_nonzero(W), 0) / SPARE_INPUTS, 1.0)
+        price = spare * passing * PASSING_PRICE * (W**2 @ d**2)
+        effort = price * (self.limits.max_step / self.effort.unit) ** 2
+        weight = damping + doubt + effort
+        # Steps along a G that is mostly guessed would add up to a random walk, so they leak.
+        return weight, (DOUBT_LEAK * doubt + effort) / weight
 
     def _reach(self, situation: Situation, known: Knowledge) -> Floats:
         """How far one step can move each output."""
