@@ -50,6 +50,8 @@ COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
 GOVERNED_STEP = 0.2
 # With this many inputs, the cost of not knowing G counts in full. Fewer are learned before they do much harm.
 MANY_INPUTS = 240
+# For these numbers of inputs, at least these shares of it count, or the first steps can collapse a weak grid.
+LEAST_DOUBT = (10, 45), (0.0, 0.2)
 # As far as that cost damps an input, it also takes back this share of its departure in each sample.
 DOUBT_LEAK = 0.2
 # Against a passing error, a unit of effort costs this share of that error's cost. Otherwise inputs that
@@ -322,9 +324,9 @@ class RobustController(ControlLaw):
         damping = self.step_weight(situation) + self.settings.caution**2 * noise / (1 + lasting)
         # Doubt about G has a cost, as in cautious control, and so has effort. A lasting error is worth both.
         passing = 1 - known.lasting_cost / (W**2 @ self.mean_square + 1e-30)
-        many = min(inputs / MANY_INPUTS, 1.0) ** 2
+        many = max(min(inputs / MANY_INPUTS, 1.0) ** 2, float(np.interp(inputs, *LEAST_DOUBT)))
         doubt = many * passing * (W**2 * situation.usable) @ known.gain_variance
-        spare = min(max(inputs - 2 * np.count_nonzero(W), 0) / SPARE_INPUTS, 1.0)
+        spare = min(max(inputs - 2 * int(self._aimed.sum()), 0) / SPARE_INPUTS, 1.0)
         price = spare * passing * PASSING_PRICE * (W**2 @ d**2)
         effort = price * (self.limits.max_step / self.effort.unit) ** 2
         weight = damping + doubt + effort
