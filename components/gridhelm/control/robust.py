@@ -49,16 +49,15 @@ COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
 # back most of a swing by itself, and full steps would hold its valve at its rate limit and feed the next one.
 GOVERNED_STEP = 0.2
 # With this many inputs, the cost of not knowing G counts in full. Fewer are learned before they do much harm.
-MANY_INPUTS = 240
-# For these numbers of inputs, at least these shares of it count, or the first steps can collapse a weak grid.
-LEAST_DOUBT = (10, 45), (0.0, 0.2)
+MANY_INPUTS = 160
+# A grid has inputs to spare from the first number on, and plenty from the second. At least this share of that
+# cost then counts, or the first steps can collapse a weak grid.
+SPARE_INPUTS, LEAST_DOUBT = (10, 45), 0.2
 # As far as that cost damps an input, it also takes back this share of its departure in each sample.
 DOUBT_LEAK = 0.2
-# Against a passing error, a unit of effort costs this share of that error's cost. Otherwise inputs that
-# hardly answer take full steps, which add up to a random walk.
+# Against a passing error, a unit of effort costs this share of that error's cost. Otherwise spare inputs
+# that hardly answer take full steps, which add up to a random walk.
 PASSING_PRICE = 0.15
-# That counts in full with so many inputs beyond a DER for each target. With none to spare, all are needed.
-SPARE_INPUTS = 20
 
 
 class Knowledge(NamedTuple):
@@ -324,9 +323,9 @@ class RobustController(ControlLaw):
         damping = self.step_weight(situation) + self.settings.caution**2 * noise / (1 + lasting)
         # Doubt about G has a cost, as in cautious control, and so has effort. A lasting error is worth both.
         passing = 1 - known.lasting_cost / (W**2 @ self.mean_square + 1e-30)
-        many = max(min(inputs / MANY_INPUTS, 1.0) ** 2, float(np.interp(inputs, *LEAST_DOUBT)))
+        spare = float(np.interp(inputs, SPARE_INPUTS, (0.0, 1.0)))
+        many = max(min(inputs / MANY_INPUTS, 1.0) ** 2, LEAST_DOUBT * spare)
         doubt = many * passing * (W**2 * situation.usable) @ known.gain_variance
-        spare = min(max(inputs - 2 * int(self._aimed.sum()), 0) / SPARE_INPUTS, 1.0)
         price = spare * passing * PASSING_PRICE * (W**2 @ d**2)
         effort = price * (self.limits.max_step / self.effort.unit) ** 2
         weight = damping + doubt + effort
