@@ -249,6 +249,7 @@ def planning_model(study: Any, seed: int) -> Path:
     start = part.start | {name: np.divide(part.start[name], 2) for name in ("u", "pv_power")}
     S = LocalSlave(Grid, part.config, start).arrays["S_true"]
     path = ROOT / "build" / f"{re.sub(r'[^a-z0-9]', '_', study.name)}-{seed}.csv"
+    path.parent.mkdir(exist_ok=True)
     path.write_text(sensitivities_text(list(study.outputs), signal_names(study)[SETPOINTS], S, 0 * S))
     return path
 
