@@ -48,11 +48,12 @@ COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
 # Against a passing error of the frequency, only this share of a machine's step is used. Its governor takes
 # back most of a swing by itself, and full steps would hold its valve at its rate limit and feed the next one.
 GOVERNED_STEP = 0.2
-# With this many inputs, the cost of not knowing G counts in full. Fewer are learned before they do much harm.
-MANY_INPUTS = 160
-# A grid has inputs to spare from the first number on, and plenty from the second. At least this share of that
-# cost then counts, or the first steps can collapse a weak grid.
-SPARE_INPUTS, LEAST_DOUBT = (10, 45), 0.2
+# A grid has inputs to spare from the first number on, and plenty from the second. Fewer are all needed, and
+# are learned before they do much harm, so the next three costs count only as far as it has.
+SPARE_INPUTS = (10, 45)
+# The cost of not knowing G counts in full for active power, whose blind shifts can collapse a weak grid, and
+# by this share for reactive power.
+REACTIVE_DOUBT = 0.2
 # As far as that cost damps an input, it also takes back this share of its departure in each sample.
 DOUBT_LEAK = 0.2
 # Against a passing error, a unit of effort costs this share of that error's cost. Otherwise spare inputs
@@ -126,6 +127,10 @@ class RobustController(ControlLaw):
         self._aimed = self.limits.weight > 0
         self.policy = Policy(self.layout, self.limits)
         self.effort = Effort(self.layout, self.limits, self.settings.pv_priority)
+        spare = np.interp(self.layout.inputs, SPARE_INPUTS, (0.0, 1.0))
+        self._doubt_price = spare * np.repeat([1.0, REACTIVE_DOUBT], self.layout.ders)
+        self._passing_price = spare * PASSING_PRICE * (self.limits.max_step / self.effort.unit) ** 2
+        self._machines = np.tile(~self.layout.is_power[self.layout.ders :], 2)
 
     @property
     def patience(self) -> int:
@@ -316,18 +321,15 @@ class RobustController(ControlLaw):
 
     def _step_cost(self, situation: Situation, known: Knowledge, d: Floats) -> tuple[Floats, Floats]:
         """Each input's λ, and the share of its departure that it takes back where it gains nothing."""
-        W, inputs = self.limits.weight, self.layout.inputs
+        W = self.limits.weight
         # A full step must gain more than the noise. A lasting error is no noise, and lifts the damping.
         noise = min((W**2 * known.output_variance)[self._aimed].tolist(), default=0.0)
         lasting = (self.lasting_error**2 / (known.output_variance + 1e-18)).max()
         damping = self.step_weight(situation) + self.settings.caution**2 * noise / (1 + lasting)
         # Doubt about G has a cost, as in cautious control, and so has effort. A lasting error is worth both.
         passing = 1 - known.lasting_cost / (W**2 @ self.mean_square + 1e-30)
-        spare = float(np.interp(inputs, SPARE_INPUTS, (0.0, 1.0)))
-        many = max(min(inputs / MANY_INPUTS, 1.0) ** 2, LEAST_DOUBT * spare)
-        doubt = many * passing * (W**2 * situation.usable) @ known.gain_variance
-        price = spare * passing * PASSING_PRICE * (W**2 @ d**2)
-        effort = price * (self.limits.max_step / self.effort.unit) ** 2
+        doubt = passing * self._doubt_price * ((W**2 * situation.usable) @ known.gain_variance)
+        effort = passing * self._passing_price * (W**2 @ d**2)
         weight = damping + doubt + effort
         # Steps along a G that is mostly guessed would add up to a random walk, so they leak.
         return weight, (DOUBT_LEAK * doubt + effort) / weight
@@ -335,9 +337,8 @@ class RobustController(ControlLaw):
     def _reach(self, situation: Situation, known: Knowledge) -> Floats:
         """How far one step can move each output."""
         effect = np.sqrt(situation.gain**2 + known.gain_variance)
-        machines = np.tile(~self.layout.is_power[self.layout.ders :], 2)
         lasting = self.lasting_error[0] ** 2 / (self.mean_square[0] + 1e-30)
-        effect[0, machines] *= max(GOVERNED_STEP, lasting**2)
+        effect[0, self._machines] *= max(GOVERNED_STEP, lasting**2)
         return effect.sum(axis=1)
 
     def _reference(
