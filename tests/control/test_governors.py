@@ -29,9 +29,7 @@ def frequency_after(load, valve_rate, seed):
     for second in range(-40, 60):
         y = 60 + error + NOISE * random.normal(size=1)
         estimator.update(controller.setpoints, y, NONE, bench.EVERY_DER)
-        names = "sensitivity_std", "output_noise", "output_std"
-        learned = dict(zip(names, estimator.uncertainty(), strict=True), sensitivity=estimator.sensitivity)
-        flags |= controller.update(replace(bench.readings(y, **learned, **fixed), pv=arrays))
+        flags |= controller.update(replace(bench.readings(y, **bench.learned(estimator), **fixed), pv=arrays))
         asked = (controller.setpoints - START)[:4].sum()
         for _ in range(round(1 / DT)):
             valve += DT * min(max((asked - error / DROOP - valve) / VALVE_LAG, -valve_rate), valve_rate)

@@ -66,5 +66,11 @@ def readings(measured, pv_power=-1.0, capacity=1.0, **changes):
     return Readings(measured, pv=pv, **usual | changes)
 
 
+def learned(estimator):
+    """What an estimator passes on to the controller, for `readings`."""
+    names = "sensitivity_std", "output_noise", "output_std"
+    return dict(zip(names, estimator.uncertainty(), strict=True), sensitivity=estimator.sensitivity)
+
+
 def relative_error(estimate, truth=TRUE):
     return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)

@@ -49,10 +49,7 @@ class Loop:
             measured, flags, learned = self.up.carry(self.y + NOISE * self.random.normal(size=4)), 0, {}
             if estimator := self.estimator:
                 flags = estimator.update(self.controller.setpoints, measured, UNMEASURED, EVERY_DER)
-                names = "sensitivity_std", "output_noise", "output_std"
-                learned = dict(
-                    zip(names, estimator.uncertainty(), strict=True), sensitivity=estimator.sensitivity
-                )
+                learned = bench.learned(estimator)
             self.flags.append(flags | self.controller.update(bench.readings(measured, **learned)))
             if len(self.u) % 20 == 0:
                 self.disturbance = self.jump * JUMP * self.random.normal(size=4)

@@ -3,12 +3,27 @@
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices
+from .knowledge import Errors
 
+# The variance that excitation may add to an output: the first share of what disturbs it, or of its room to a
+# limit, and the second of the lasting cost of all outputs, which only a better S can remove.
+OWN_SHARE, LASTING_SHARE = 0.03, 0.3
+# At the start, excitation may add this multiple of the noise's variance, over the number of inputs. That
+# fades over so many samples.
+COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
 # A probe adds this multiple of the noise's variance to a late output, and this share of the output's own.
 PROBE_SIZE = (9.0, 0.04)
 LARGEST_PROBE = 0.25  # in step limits
 # The chance that a probe turns round. If it did so quickly, a slow plant would seem not to answer either.
 PROBE_TURN = 0.25
+
+
+def budget(errors: Errors, noise: Floats, room: Floats, W: Floats, inputs: int) -> Floats:
+    """The variance that excitation may add to each output, given that of its noise."""
+    disturbance = np.maximum(errors.mean_square - 2 * noise, 0.0)
+    for_targets = OWN_SHARE * disturbance + LASTING_SHARE * errors.lasting_cost / (W**2 + 1e-30)
+    usual = np.minimum(np.where(W > 0, for_targets, np.inf), OWN_SHARE * room**2)
+    return np.maximum(usual, COMMISSIONING / inputs * np.exp(-errors.samples / COMMISSIONING_SAMPLES) * noise)
 
 
 class Excitation:
@@ -28,10 +43,10 @@ class Excitation:
     def flip(self) -> None:
         self.signs = 2.0 * self._random.integers(2, size=len(self._leaders))[self._leaders] - 1
 
-    def learning_step(self, wanted: Floats, gain_variance: Floats, budget: Floats, noise: Floats) -> Floats:
-        """The step to the `wanted` amplitudes, cut to add at most `budget` to each output's variance."""
+    def learning_step(self, wanted: Floats, gain_variance: Floats, allowed: Floats, noise: Floats) -> Floats:
+        """The step to the `wanted` amplitudes, cut to add at most `allowed` to each output's variance."""
         # Stage 2 cancels the known effect, so the harm is that of the uncertain part. The inputs share it.
-        harm = np.count_nonzero(wanted) * (gain_variance / (budget[:, None] + 1e-30)).max(axis=0)
+        harm = np.count_nonzero(wanted) * (gain_variance / (allowed[:, None] + 1e-30)).max(axis=0)
         amplitude = np.minimum(wanted, (harm + 1e-30) ** -0.5)
         # What no output would show above its noise is travel for nothing.
         amplitude *= (gain_variance @ amplitude**2 > noise).any()

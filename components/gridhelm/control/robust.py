@@ -1,23 +1,22 @@
 """The robust controller: first how the outputs should move, then the cheapest setpoints that move them so.
 
 docs/robust.md states both quadratic programmes. A step x is in units of the step limits, and G = S·max_step.
-
-The cost of not knowing G is that of cautious control: Wittenmark, "Adaptive dual control methods: an
-overview", IFAC Proceedings 28 (1995). The rest is our own.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..layout import UNCONNECTED
 from ..status import BACKED_OFF, BAD_INPUT, NO_FORECAST, NO_RESPONSE, NOT_FOLLOWING, OK, TARGET_UNREACHABLE
+from .caution import Caution
 from .controller import ControlLaw, Readings, Situation
 from .effort import Effort
-from .excitation import Excitation
+from .excitation import Excitation, budget
 from .guards import Lean, fleet_bounds, leash_bounds
+from .knowledge import Errors, Knowledge
 from .loading import APPROACH, Loading
 from .policy import Policy, Standing
 from .problem import Rows, StepProblem, solve
@@ -29,9 +28,6 @@ from .supervisor import Supervisor
 STRAINED_SAMPLES, STALLED_SAMPLES = 5, 10
 # The share of each new error in the running means that tell a lasting error from a passing one.
 LASTING_RATE = 0.15
-# The variance that excitation may add to an output: the first share of what disturbs it, or of its room to a
-# limit, and the second of the lasting cost of all outputs, which only a better S can remove.
-OWN_SHARE, LASTING_SHARE = 0.03, 0.3
 # Stage 2 may change an output by this share of what a full step would.
 LEEWAY = 1e-3
 # A curtailed array returns by at most this step, since the others must follow it.
@@ -42,33 +38,6 @@ FRESH_SHARE = 0.3
 LOST_SAMPLES = 60
 # The share of the way to the dispatch that is taken in a sample, where control has stepped back.
 RETREAT_RATE = 0.15
-# At the start, excitation may add this multiple of the noise's variance, over the number of inputs. That
-# fades over so many samples.
-COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
-# Against a passing error of the frequency, only this share of a machine's step is used. Its governor takes
-# back most of a swing by itself, and full steps would hold its valve at its rate limit and feed the next one.
-GOVERNED_STEP = 0.2
-# A grid has inputs to spare from the first number on, and plenty from the second. Fewer are all needed, and
-# are learned before they do much harm, so the next three costs count only as far as it has.
-SPARE_INPUTS = (10, 45)
-# The cost of not knowing G counts in full for active power, whose blind shifts can collapse a weak grid, and
-# by this share for reactive power.
-REACTIVE_DOUBT = 0.2
-# As far as that cost damps an input, it also takes back this share of its departure in each sample.
-DOUBT_LEAK = 0.2
-# Against a passing error, a unit of effort costs this share of that error's cost. Otherwise spare inputs
-# that hardly answer take full steps, which add up to a random walk.
-PASSING_PRICE = 0.15
-
-
-class Knowledge(NamedTuple):
-    """What the estimator says, and the dispatch, all finite."""
-
-    gain_variance: Floats
-    output_variance: Floats
-    late: Flags  # the outputs that answer too late to be controlled
-    dispatch: Floats
-    lasting_cost: float = 0.0  # the weighted sum of the squared errors that are neither noise nor passing
 
 
 class RobustController(ControlLaw):
@@ -127,10 +96,7 @@ class RobustController(ControlLaw):
         self._aimed = self.limits.weight > 0
         self.policy = Policy(self.layout, self.limits)
         self.effort = Effort(self.layout, self.limits, self.settings.pv_priority)
-        spare = np.interp(self.layout.inputs, SPARE_INPUTS, (0.0, 1.0))
-        self._doubt_price = spare * np.repeat([1.0, REACTIVE_DOUBT], self.layout.ders)
-        self._passing_price = spare * PASSING_PRICE * (self.limits.max_step / self.effort.unit) ** 2
-        self._machines = np.tile(~self.layout.is_power[self.layout.ders :], 2)
+        self.caution = Caution(self.layout, self.limits, self.effort.unit, self.settings.caution)
 
     @property
     def patience(self) -> int:
@@ -177,7 +143,7 @@ class RobustController(ControlLaw):
         measured = np.where(situation.usable, readings.outputs, 0.0)
         # Of a late output, only the reading is known.
         error = self._aimed * (situation.error + known.late * (situation.outputs - measured))
-        known = known._replace(lasting_cost=self._learn_errors(error, known))
+        errors = self._learn_errors(error, known)
         released = self._released(situation.usable, known.late)
         loading, fault = self.loading.rows(
             readings.powers, readings.available, self.connected, self.limits.max_step
@@ -197,11 +163,11 @@ class RobustController(ControlLaw):
         status |= NO_RESPONSE if known.late.any() else OK
         if is_new:
             self.excitation.flip()
-        probe = self._probe(situation, known)
+        probe = self._probe(situation, known, errors)
         if supervisor.holds or released[self._watched].all():
             return self._retreat(situation, known.dispatch, probe), status
 
-        step, verdict = self._two_stages(situation, known, standing, released, fresh)
+        step, verdict = self._two_stages(situation, known, errors, standing, released, fresh)
         change = situation.gain @ (step + situation.offset)
         self._count_stalls(situation.error, change, std)
         self._count_strains(step, leash)
@@ -210,7 +176,13 @@ class RobustController(ControlLaw):
         return np.clip(step + probe, situation.lower, situation.upper), status
 
     def _two_stages(
-        self, situation: Situation, known: Knowledge, standing: Standing, released: Flags, fresh: float
+        self,
+        situation: Situation,
+        known: Knowledge,
+        errors: Errors,
+        standing: Standing,
+        released: Flags,
+        fresh: float,
     ) -> tuple[Floats, int]:
         max_step = self.limits.max_step
         per_pu = (self.limits.highest > self.limits.lowest) / max_step
@@ -224,8 +196,8 @@ class RobustController(ControlLaw):
         margin = APPROACH * self.settings.limit_margin * np.sqrt(self._noise(known)) + (1 - APPROACH) * room
         # Without a reading, the setpoints' effect on an output is kept, or else slowly undone.
         blind = situation.gain @ situation.offset - RETREAT_RATE * released * (S @ standing.away)
-        best = self._stage_1(situation, known, margin, blind, fresh * standing.departure / max_step)
-        excitation = self._learning_step(situation, known, room)
+        best = self._stage_1(situation, known, errors, margin, blind, fresh * standing.departure / max_step)
+        excitation = self._learning_step(situation, known, errors, room)
         reference = self._reference(situation, standing, best, excitation, fresh)
         step = self._stage_2(situation, best, reference, margin)
         return step, self.limit_status(situation._replace(lean=None), best)
@@ -253,18 +225,15 @@ class RobustController(ControlLaw):
         dispatch = np.clip(dispatch, self.limits.lowest, self.limits.highest)
         return Knowledge(gain_variance, output_variance, late & self._watched, dispatch), status
 
-    def _learn_errors(self, error: Floats, known: Knowledge) -> float:
-        """Returns the lasting cost."""
+    def _learn_errors(self, error: Floats, known: Knowledge) -> Errors:
         self.error_samples += 1
         rate = max(1 / self.error_samples, LASTING_RATE)
         self.lasting_error += rate * (error - self.lasting_error)
         self.mean_square += rate * (error**2 - self.mean_square)
-        lasting = np.maximum(self.lasting_error**2 - self._error_variance - known.output_variance, 0.0)
-        return float(self.limits.weight**2 @ (lasting * ~known.late))
-
-    @property
-    def _error_variance(self) -> Floats:
-        return np.maximum(self.mean_square - self.lasting_error**2, 0.0)
+        variance = np.maximum(self.mean_square - self.lasting_error**2, 0.0)
+        lasting = np.maximum(self.lasting_error**2 - variance - known.output_variance, 0.0)
+        cost = float(self.limits.weight**2 @ (lasting * ~known.late))
+        return Errors(self.error_samples, self.lasting_error, self.mean_square, variance, cost)
 
     def _released(self, usable: Flags, late: Flags) -> Flags:
         """The outputs that are left to the grid."""
@@ -279,15 +248,13 @@ class RobustController(ControlLaw):
             leash_bounds(self.layout, self.setpoints, readings.reached, readings.leash) / self.limits.max_step
         )
 
-    def _probe(self, situation: Situation, known: Knowledge) -> Floats:
+    def _probe(self, situation: Situation, known: Knowledge, errors: Errors) -> Floats:
         # Spares a healthy sample the copy of G.
         if not (known.late.any() or self.excitation.probe.any()):
             return self.excitation.probe
         firm_gain = situation.gain.copy()
         firm_gain[:, self.layout.pv] = 0
-        return self.excitation.probing_step(
-            known.late, firm_gain, known.output_variance, self._error_variance
-        )
+        return self.excitation.probing_step(known.late, firm_gain, known.output_variance, errors.variance)
 
     def _noise(self, known: Knowledge) -> Floats:
         """Its variance. Moves that go wrong look like noise, and must not call for still larger ones."""
@@ -301,45 +268,29 @@ class RobustController(ControlLaw):
         return np.maximum(room, 0.0)
 
     def _stage_1(
-        self, situation: Situation, known: Knowledge, margin: Floats, blind: Floats, departure: Floats
+        self,
+        situation: Situation,
+        known: Knowledge,
+        errors: Errors,
+        margin: Floats,
+        blind: Floats,
+        departure: Floats,
     ) -> Floats:
         """Minimise ‖W·(d − G·x)‖² + Σj λj·(xj − cj)², where d is the change asked of the outputs."""
         settings, G, W = self.settings, situation.gain * self.effort.serves, self.limits.weight
         # An error counts only as far as one step can reach, so an impossible target cannot drag the others.
         # The authority comes after that, or it would not shrink the full steps of a large swing.
-        reach = self._reach(situation, known)
+        reach = self.caution.reach(situation, known, errors)
         d = self.supervisor.authority * np.clip(settings.loop_gain * situation.error, -reach, reach)
         d = np.where(situation.usable, d, blind) - situation.gain @ situation.offset
 
-        weight, homing = self._step_cost(situation, known, d)
+        weight, homing = self.caution.cost(situation, known, errors, d, self.step_weight(situation))
         centre = -situation.offset - homing * departure
         scale = weight.mean() ** -0.5
         unit, limits = weight**-0.5 / scale, self.limit_rows(situation, margin, scale * self._limit_weight)
         bounds = situation.lower, situation.upper, situation.ratings, limits
         problem = StepProblem(scale * W[:, None] * G, scale * W * d, centre, *bounds)
         return solve(problem.in_units_of(unit), settings.solver) * unit
-
-    def _step_cost(self, situation: Situation, known: Knowledge, d: Floats) -> tuple[Floats, Floats]:
-        """Each input's λ, and the share of its departure that it takes back where it gains nothing."""
-        W = self.limits.weight
-        # A full step must gain more than the noise. A lasting error is no noise, and lifts the damping.
-        noise = min((W**2 * known.output_variance)[self._aimed].tolist(), default=0.0)
-        lasting = (self.lasting_error**2 / (known.output_variance + 1e-18)).max()
-        damping = self.step_weight(situation) + self.settings.caution**2 * noise / (1 + lasting)
-        # Doubt about G has a cost, as in cautious control, and so has effort. A lasting error is worth both.
-        passing = 1 - known.lasting_cost / (W**2 @ self.mean_square + 1e-30)
-        doubt = passing * self._doubt_price * ((W**2 * situation.usable) @ known.gain_variance)
-        effort = passing * self._passing_price * (W**2 @ d**2)
-        weight = damping + doubt + effort
-        # Steps along a G that is mostly guessed would add up to a random walk, so they leak.
-        return weight, (DOUBT_LEAK * doubt + effort) / weight
-
-    def _reach(self, situation: Situation, known: Knowledge) -> Floats:
-        """How far one step can move each output."""
-        effect = np.sqrt(situation.gain**2 + known.gain_variance)
-        lasting = self.lasting_error[0] ** 2 / (self.mean_square[0] + 1e-30)
-        effect[0, self._machines] *= max(GOVERNED_STEP, lasting**2)
-        return effect.sum(axis=1)
 
     def _reference(
         self, situation: Situation, standing: Standing, best: Floats, excitation: Floats, fresh: float
@@ -362,8 +313,8 @@ class RobustController(ControlLaw):
             step += sharing * (balance @ (best - step)) / answer
         return step
 
-    def _learning_step(self, situation: Situation, known: Knowledge, room: Floats) -> Floats:
-        settings, W, movable = self.settings, self.limits.weight, situation.upper > situation.lower
+    def _learning_step(self, situation: Situation, known: Knowledge, errors: Errors, room: Floats) -> Floats:
+        settings, movable = self.settings, situation.upper > situation.lower
         # Only inputs whose effect on some output is less certain than is tolerated are excited.
         square = situation.gain**2 @ movable + 1e-30
         # Of the voltages with only limits, one that hardly answers need not be known better than the rest.
@@ -376,15 +327,8 @@ class RobustController(ControlLaw):
             * np.clip(uncertainty / settings.tolerated_uncertainty - 1, 0.0, 1.0)
             * movable
         )
-        noise = self._noise(known)
-        disturbance = np.maximum(self.mean_square - 2 * noise, 0.0)
-        for_targets = OWN_SHARE * disturbance + LASTING_SHARE * known.lasting_cost / (W**2 + 1e-30)
-        budget = np.minimum(np.where(self._aimed, for_targets, np.inf), OWN_SHARE * room**2)
-        commissioning = (
-            COMMISSIONING / self.layout.inputs * np.exp(-self.error_samples / COMMISSIONING_SAMPLES)
-        )
-        budget = np.maximum(budget, commissioning * noise)
-        return self.excitation.learning_step(wanted, known.gain_variance, budget, known.output_variance)
+        allowed = budget(errors, self._noise(known), room, self.limits.weight, self.layout.inputs)
+        return self.excitation.learning_step(wanted, known.gain_variance, allowed, known.output_variance)
 
     def _stage_2(self, situation: Situation, best: Floats, reference: Floats, margin: Floats) -> Floats:
         """Minimise the effort of x − reference, with G·x as in stage 1."""
