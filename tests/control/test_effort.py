@@ -69,20 +69,20 @@ def test_of_many_ders_those_that_hardly_answer_are_moved_for_a_lasting_error_and
     assert weak_ders(np.full(150, -0.106))[-1] == pytest.approx(0.5, abs=0.02)
 
 
-@pytest.mark.parametrize(("output", "doubt"), [(0, 1.0), (1, 0.2)])
-def test_doubt_about_s_holds_back_active_power_more_than_reactive_power(output, doubt):
+@pytest.mark.parametrize(("output", "n", "doubt"), [(0, 25, 1.0), (1, 25, 0.2), (1, 150, 1.0)])
+def test_doubt_about_s_holds_back_active_power_and_on_a_very_large_grid_reactive_power(output, n, doubt):
     """Against a passing error, n like inputs correct n·S² / (n·S² + doubt·var S) of what is asked."""
-    layout, ones, start = replace(LAYOUT, rating=np.ones(25)), np.ones(50), np.zeros(50)
-    S, weight = np.repeat(0.1 * np.eye(2), 25, axis=1), np.eye(2)[output]
+    layout, ones, start = replace(LAYOUT, rating=np.ones(n)), np.ones(2 * n), np.zeros(2 * n)
+    S, weight = np.repeat(0.1 * np.eye(2), n, axis=1), np.eye(2)[output]
     limits = Limits(-ones, ones, 0.01 * ones, np.full(2, -NO_LIMIT), np.full(2, NO_LIMIT), weight)
     settings = ControllerSettings(excitation=0, return_rate=0)
     controller = RobustController(layout, limits, settings, start, NONE)
     targets, pv = np.array([60.0, 1.0]), PVReadings(*[NONE] * 4, np.zeros((0, 5)), NONE, NONE)
     for error in 0.001, -0.001, 0.001:
-        before, known = controller.setpoints, (S, 0.5 + 0 * S, np.zeros(2), np.zeros(2))
-        controller.update(Readings(targets - error, targets, *known, start, np.ones(25, bool), True, pv))
-    corrected = S[output] @ (controller.setpoints - before) / error
-    assert corrected == pytest.approx(0.8 / (1 + doubt), rel=0.05)
+        controller.setpoints, known = start.copy(), (S, 0.1 * n**0.5 + 0 * S, np.zeros(2), np.zeros(2))
+        controller.update(Readings(targets - error, targets, *known, start, np.ones(n, bool), True, pv))
+    corrected = S[output] @ controller.setpoints / error
+    assert corrected == pytest.approx(0.8 / (1 + doubt), rel=0.01)
 
 
 def test_like_ders_on_one_bus_move_alike():

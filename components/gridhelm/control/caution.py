@@ -19,8 +19,9 @@ GOVERNED_STEP = 0.2
 # are learned before they do much harm, so doubt and effort cost only as far as it has.
 SPARE_INPUTS = (10, 45)
 # The cost of not knowing G counts in full for active power, whose blind shifts can collapse a weak grid, and
-# by this share for reactive power.
-REACTIVE_DOUBT = 0.2
+# by this share for reactive power. From the first number of inputs to the second, that share rises to 1: most
+# buses are then far from any output, and nothing would show what blind steps do to them.
+REACTIVE_DOUBT, MANY_INPUTS = 0.2, (150, 300)
 # As far as that cost damps an input, it also takes back this share of its departure in each sample.
 DOUBT_LEAK = 0.2
 # Against a passing error, a unit of effort costs this share of that error's cost. Otherwise spare inputs
@@ -33,7 +34,8 @@ class Caution:
         """A full step must gain `least_gain` standard deviations of the noise."""
         self._weight, self._least_gain = limits.weight, least_gain
         spare = np.interp(layout.inputs, SPARE_INPUTS, (0.0, 1.0))
-        self._doubt_price = spare * np.repeat([1.0, REACTIVE_DOUBT], layout.ders)
+        reactive = np.interp(layout.inputs, MANY_INPUTS, (REACTIVE_DOUBT, 1.0))
+        self._doubt_price = spare * np.repeat([1.0, reactive], layout.ders)
         self._effort_price = spare * PASSING_PRICE * (limits.max_step / effort_unit) ** 2
         self._machines = np.tile(~layout.is_power[layout.ders :], 2)
 
