@@ -45,6 +45,15 @@ def test_a_voltage_that_hardly_answers_is_probed_only_if_it_has_a_target(weight)
     assert (added > 0) == weight
 
 
+def test_a_thousand_ders_are_excited_no_more_in_all_than_two_hundred():
+    def travel(ders):
+        excitation, ones = Excitation(np.arange(2 * ders), np.random.default_rng(0)), np.ones(2 * ders)
+        return np.abs(excitation.learning_step(ones, 1e-6 * ones[None], np.ones(1), np.zeros(1))).sum()
+
+    assert travel(100) == pytest.approx(2 * travel(50))
+    assert travel(1000) == pytest.approx(travel(200))
+
+
 def test_a_probe_stands_out_from_the_noise_and_grows_with_the_outputs_own_swings():
     def effect(swings):
         excitation, gain = Excitation(np.arange(8), np.random.default_rng(0)), 0.5 * TRUE

@@ -11,6 +11,9 @@ OWN_SHARE, LASTING_SHARE = 0.03, 0.3
 # At the start, excitation may add this multiple of the noise's variance, over the number of inputs. That
 # fades over so many samples.
 COMMISSIONING, COMMISSIONING_SAMPLES = 300.0, 20.0
+# More inputs than this share the amplitude of so many. A sample teaches no more for there being more of them,
+# and each stirs the buses near it, which the budget does not see.
+MOST_EXCITED = 300
 # A probe adds this multiple of the noise's variance to a late output, and this share of the output's own.
 PROBE_SIZE = (9.0, 0.04)
 LARGEST_PROBE = 0.25  # in step limits
@@ -47,7 +50,7 @@ class Excitation:
         """The step to the `wanted` amplitudes, cut to add at most `allowed` to each output's variance."""
         # Stage 2 cancels the known effect, so the harm is that of the uncertain part. The inputs share it.
         harm = np.count_nonzero(wanted) * (gain_variance / (allowed[:, None] + 1e-30)).max(axis=0)
-        amplitude = np.minimum(wanted, (harm + 1e-30) ** -0.5)
+        amplitude = np.minimum(wanted * min(MOST_EXCITED / len(wanted), 1.0), (harm + 1e-30) ** -0.5)
         # What no output would show above its noise is travel for nothing.
         amplitude *= (gain_variance @ amplitude**2 > noise).any()
         step = np.clip(amplitude * self.signs - self.displacement, -1.0, 1.0)
