@@ -133,6 +133,12 @@ def test_a_very_late_plant_is_left_alone(links):
     assert (np.median([loop.over_none() for loop in loops], axis=0) < 1.2).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_reading_after_a_long_silence_is_not_acted_on(seed):
+    loop = Loop(link(102, delay=15), seed=seed).run(120)
+    assert loop.flagged(status.NO_RESPONSE).tolist() == [117, 118, 119]
+
+
 def test_slow_sensors_are_seldom_taken_for_a_dead_link_and_not_for_long():
     """About one run in twenty still has the flag at its end."""
     flags = np.array([Loop(link(lag=6), seed=seed).run(100).flags for seed in range(48)])
