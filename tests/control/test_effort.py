@@ -56,8 +56,9 @@ def test_of_many_ders_those_that_hardly_answer_are_moved_for_a_lasting_error_and
     limits = Limits(-ones, ones, 0.1 * ones, np.full(2, -NO_LIMIT), np.full(2, NO_LIMIT), np.ones(2))
     targets, pv = np.array([60.0, 1.0]), PVReadings(*[NONE] * 4, np.zeros((0, 5)), NONE, NONE)
 
-    def weak_ders(disturbances):
-        controller, moved = RobustController(layout, limits, ControllerSettings(), start, NONE), []
+    def weak_ders(disturbances, away=0.0, **settings):
+        controller, moved = RobustController(layout, limits, ControllerSettings(**settings), start, NONE), []
+        controller.setpoints = start + away * (np.arange(50) > 25)
         for sample, disturbance in enumerate(disturbances):
             y = targets + S @ controller.setpoints + [0, disturbance] + 1e-12 * sample
             known = S, 0 * S, np.zeros(2), np.full(2, 1e-5)
@@ -65,7 +66,10 @@ def test_of_many_ders_those_that_hardly_answer_are_moved_for_a_lasting_error_and
             moved.append(controller.setpoints[26:].mean())
         return np.array(moved)
 
-    assert weak_ders(np.random.default_rng(0).normal(0, 0.02, 60).repeat(4)).std() < 0.08
+    passing = np.random.default_rng(0).normal(0, 0.02, 60).repeat(4)
+    assert weak_ders(passing).std() < 0.08
+    # What passing errors once left behind leaks away, with no help from stage 2.
+    assert weak_ders(passing, away=0.8, return_rate=0)[-1] < 0.2
     assert weak_ders(np.full(150, -0.106))[-1] == pytest.approx(0.5, abs=0.02)
 
 

@@ -91,6 +91,26 @@ def test_moves_are_awaited_as_far_as_the_link_may_be_down():
     np.testing.assert_allclose(coming, 0.25 * 9 * TRUE @ move)
 
 
+def test_outputs_that_all_stand_still_void_a_learned_timing_but_not_the_first_guess():
+    table = responses.hypotheses(has_arrays=True)
+    likelihood = np.tile(np.where(table.delay == responses.MEMORY, 100.0, 1.0), (4, 1))
+    learned, new = Loop().run(100).estimator.timing, Loop().estimator.timing
+    for timing in learned, new:
+        timing._weigh(timing.belief, likelihood)
+    assert (learned.belief @ (table.delay == 0) < 0.01).all()
+    bayes = table.prior * likelihood[0] / (table.prior @ likelihood[0])
+    np.testing.assert_allclose(new.belief[0], bayes, rtol=1e-3)
+
+
+def test_voltages_and_flows_that_come_to_answer_the_other_way_are_not_taken_for_late():
+    """In some seeds the supervisor steps in first, and the new S takes longer to learn."""
+    loops = [Loop(seed=seed).run(150) for seed in range(5)]
+    for loop in loops:
+        loop.truth = TRUE * [[1], [-1], [-1], [-1]]
+        assert not len(loop.run(250).flagged(status.NO_RESPONSE))
+    assert (np.median([loop.over_none(slice(299, None, 20)) for loop in loops], axis=0) < 0.5).all()
+
+
 def test_a_repeated_sample_teaches_nothing():
     loop = Loop().run(100)
     estimator, before = loop.estimator, loop.estimator.sensitivity.copy()
