@@ -134,7 +134,7 @@ def test_a_very_late_plant_is_left_alone(links):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_first_reading_after_a_long_silence_is_not_acted_on(seed):
+def test_the_first_readings_after_a_long_silence_count_as_late(seed):
     loop = Loop(link(102, delay=15), seed=seed).run(120)
     assert loop.flagged(status.NO_RESPONSE).tolist() == [117, 118, 119]
 
